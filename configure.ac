@@ -1,0 +1,40 @@
+AC_PREREQ([2.69])
+AC_INIT([hncd], [1.0.0])
+AC_CONFIG_SRCDIR([lib/include/hnc/node.h])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_MACRO_DIRS([build-aux/m4])
+AM_INIT_AUTOMAKE([1.16 foreign subdir-objects tar-ustar])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+LT_INIT([disable-static])
+PKG_PROG_PKG_CONFIG
+PKG_INSTALLDIR
+
+PKG_CHECK_MODULES([ISAL], [libisal])
+PKG_CHECK_MODULES([CRYPTO], [libcrypto >= 3.0])
+
+AC_ARG_ENABLE([daemon],
+  [AS_HELP_STRING([--disable-daemon], [build libhnc alone])], [], [enable_daemon=yes])
+AS_IF([test "$enable_daemon" = yes], [
+  PKG_CHECK_MODULES([UV], [libuv >= 1.44])
+  PKG_CHECK_MODULES([LIBCONFIG], [libconfig >= 1.5])
+  PKG_CHECK_MODULES([SYSTEMD], [libsystemd])
+  PKG_CHECK_MODULES([JANSSON], [jansson])
+])
+AM_CONDITIONAL([DAEMON], [test "$enable_daemon" = yes])
+
+dnl Only "make check" needs these.
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
+AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+AC_CHECK_LIB([fec], [init_rs_char], [have_fec=yes], [have_fec=no], [-lm])
+AM_CONDITIONAL([HAVE_FEC], [test "$have_fec" = yes])
+
+AC_ARG_ENABLE([werror],
+  [AS_HELP_STRING([--enable-werror], [strict warnings, as errors (for development)])])
+AS_IF([test "$enable_werror" = yes], [WARN_CFLAGS="-Wall -Wextra -Wconversion -Werror"])
+AC_SUBST([WARN_CFLAGS])
+
+AC_CONFIG_FILES([Makefile lib/hnc.pc])
+AC_OUTPUT

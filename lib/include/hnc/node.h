@@ -1,0 +1,216 @@
+/*
+ * One node of the overlay, as a state machine with no I/O and no clock.
+ *
+ * The caller hands in datagrams with hnc_node_receive() and hnc_node_send(), then calls
+ * hnc_node_run() once for the batch, and again no later than the time which that returns.
+ * Times are microseconds on any clock that never goes back. A node is for one thread, and a
+ * callback must not call into it, except for the hnc_node_*_stats() functions.
+ *
+ * Structures only ever grow at their end, and each is passed with its size, so a program built
+ * against this header works with later libraries.
+ */
+#ifndef HNC_NODE_H
+#define HNC_NODE_H
+
+#include <hnc/common.h>
+
+HNC_BEGIN
+
+#define HNC_KEY_BYTES 32
+#define HNC_NEVER UINT64_MAX
+#define HNC_NONE SIZE_MAX /* in place of a peer's or a flow's index */
+
+#define HNC_MAX_NAME 63 /* bytes */
+#define HNC_MAX_DATAGRAM 65507
+#define HNC_MAX_CHANNEL 0x0fffffffU
+#define HNC_MIN_MTU 128
+#define HNC_MAX_MTU 9000
+#define HNC_MAX_LATENCY_MS 10000
+#define HNC_MAX_REDUNDANCY 8
+#define HNC_MAX_DIMENSION_PARITY 32
+#define HNC_MAX_SYMBOL_PARITY 128
+#define HNC_MAX_ROWS 255      /* generation + 2 * dimension_parity */
+#define HNC_MAX_FLOW_PEERS 64 /* in each of `from` and `to` */
+
+typedef struct hnc_node hnc_node;
+
+/* Where a datagram comes from or goes to. The node only copies and compares it: zero the rest. */
+struct hnc_path {
+    uint8_t id[60];  /* the caller's own: remote address, local address, socket */
+    uint32_t header; /* IP and UDP header bytes on this path: 28 or 48 */
+};
+
+struct hnc_peer_config {
+    size_t size; /* sizeof this structure */
+    const char *name;
+    const uint8_t *key;        /* HNC_KEY_BYTES */
+    const uint8_t *accept_key; /* a second key that is accepted and never used to send, or NULL */
+    unsigned mtu;
+    double rate_mbit;  /* 0: no ceiling */
+    double redundancy; /* repair rows a row; negative: as the loss calls for */
+    bool feedback;
+    bool verify_header; /* take rows unrepaired */
+};
+
+struct hnc_hop {
+    size_t peer;  /* index into hnc_node_config.peers */
+    double share; /* above 0, at most 1; 1 in `from` */
+};
+
+struct hnc_flow_config {
+    size_t size; /* sizeof this structure */
+    const char *name;
+    const uint8_t *key; /* NULL on a plain relay */
+    const uint8_t *accept_key;
+    const struct hnc_hop *from; /* with a key: this node is an exit */
+    size_t from_count;
+    const struct hnc_hop *to; /* with a key and no `from`: this node is the entry */
+    size_t to_count;
+    bool spread, one_way, ordered;
+    unsigned latency_ms;
+    unsigned generation, dimension_parity, symbol_parity, dimension_reserve;
+};
+
+struct hnc_node_config {
+    size_t size; /* sizeof this structure */
+    const char *name;
+    size_t memory_bytes;
+    const struct hnc_peer_config *const *peers;
+    size_t peer_count;
+    const struct hnc_flow_config *const *flows;
+    size_t flow_count;
+};
+
+/* Why a link or a flow carries nothing, as far as this node can tell. */
+enum hnc_trouble {
+    HNC_FINE,
+    HNC_NO_ADDRESS,      /* link: not given one, and not heard from */
+    HNC_NO_ANSWER,       /* link */
+    HNC_WRONG_KEY,       /* link or flow */
+    HNC_OTHER_VERSION,   /* link */
+    HNC_SETTINGS_DIFFER, /* link: `feedback` or `verify` is not the same on both sides */
+    HNC_UNKNOWN_FLOW,    /* flow: a node further on has no such flow from its neighbour */
+    HNC_LINKS_DOWN,      /* flow: no link of this node can carry it */
+    HNC_BLOCKED_FURTHER, /* flow: a node further on has no link that can carry it */
+};
+
+enum hnc_event {
+    HNC_EVENT_LINK_UP,
+    HNC_EVENT_LINK_DOWN,    /* also when the reason changes; value: an hnc_trouble */
+    HNC_EVENT_PEER_MOVED,   /* to the path in its stats */
+    HNC_EVENT_PATH_MTU,     /* value: the largest IP packet that passes, now in use */
+    HNC_EVENT_FORGED_ROWS,  /* value: how many, of `flow`, came through `peer` */
+    HNC_EVENT_UNKNOWN_FLOW, /* `peer` sends a flow that does not name it here */
+    HNC_EVENT_FLOW_TROUBLE, /* value: an hnc_trouble, HNC_FINE when it ends */
+};
+
+struct hnc_node_io {
+    size_t size; /* sizeof this structure */
+    void *context;
+    /*
+     * Returns room for one datagram of `length` bytes to a peer, or NULL to drop it. The node has
+     * filled it by its next callback or its return, whichever comes first.
+     */
+    uint8_t *(*transmit)(void *context, size_t peer, const struct hnc_path *path, size_t length);
+    /* An application's datagram, at an exit, or a reply, at the entry. `data` is only lent. */
+    void (*deliver)(void *context, size_t flow, uint32_t channel, const uint8_t *data,
+                    size_t length);
+    /* May be NULL. */
+    void (*event)(void *context, enum hnc_event event, size_t peer, size_t flow, unsigned value);
+};
+
+struct hnc_node_stats {
+    uint64_t memory_bytes;
+    uint64_t generations;  /* held now */
+    uint64_t strangers;    /* datagrams dropped with no valid tag */
+    uint64_t memory_drops; /* generations or rows given up at the cap */
+    uint64_t rationed;     /* repairs and decodings refused for lack of their share of work */
+};
+
+struct hnc_peer_stats {
+    bool up, has_path, congested;
+    enum hnc_trouble trouble;
+    struct hnc_path path;
+    unsigned path_mtu;        /* below the configured mtu if larger packets were found to vanish */
+    double rtt_ms;            /* 0 until measured */
+    double loss_out, loss_in; /* recent, 0 to 1 */
+    double burst_out, burst_in; /* mean length of a run of losses */
+    double delivered_mbit, received_mbit;
+    double limit_mbit; /* the ceiling in force, set or found; 0 if none */
+    double cost;       /* recent IP bytes sent, over those of first transmissions of rows */
+    uint64_t datagrams_sent, bytes_sent, datagrams_received, bytes_received; /* IP bytes */
+    uint64_t rows_sent, repair_rows_sent, rows_received;
+    uint64_t datagrams_lost_out, datagrams_lost_in;
+    uint64_t queue_drops; /* rows that waited too long for the link */
+    uint64_t bad_tags, replays, malformed, unknown_flow_rows;
+    uint64_t header_repairs, symbol_errors, symbol_erasures, forged_rows;
+};
+
+/* An endpoint counts what it sends and what it delivers: at the entry, the latter are replies. */
+struct hnc_flow_stats {
+    enum hnc_trouble trouble;
+    unsigned row_datagram; /* the largest datagram that fits one row; 0 where nothing is sealed */
+    uint64_t sent, sent_bytes, delivered, delivered_bytes;
+    uint64_t repaired; /* delivered, after a loss on the way */
+    uint64_t lost;     /* source rows that never opened; usually one datagram each */
+    uint64_t late;     /* came later than latency_ms: still delivered, unless `ordered` */
+    uint64_t dropped;  /* refused here: no memory, or older than this node */
+    uint64_t rows_received, rows_forwarded;
+    uint64_t dimension_losses, dimension_gains, symbol_errors, symbol_erasures;
+};
+
+/* What became of one generation at this node. */
+struct hnc_trace {
+    uint64_t ended; /* time */
+    uint32_t generation;
+    uint32_t duration_us; /* from its first row to its last useful one */
+    bool reply;
+    uint16_t source_rows; /* as far as known */
+    uint16_t rank, mixed_rows, repair_rows_sent, requests;
+    uint16_t delivered, repaired, forged; /* rows, at an endpoint */
+};
+
+/* `seed` must be fresh secret randomness: every session key and coefficient follows from it. */
+HNC_API hnc_node *hnc_node_new(const struct hnc_node_io *io, const uint8_t seed[HNC_KEY_BYTES]);
+HNC_API void hnc_node_free(hnc_node *node);
+
+/*
+ * Applies a whole configuration, or on failure none of it. Peers and flows are matched to the
+ * running ones by name and keep their state; from now on their indices are those of `config`,
+ * which is copied. Makes no callback.
+ */
+HNC_API int hnc_node_configure(hnc_node *node, const struct hnc_node_config *config, uint64_t now);
+
+/* Says where to call a peer; NULL if nowhere. An authenticated peer is followed regardless. */
+HNC_API int hnc_node_set_path(hnc_node *node, size_t peer, const struct hnc_path *path,
+                              uint64_t now);
+
+/* A datagram from the overlay. It may be changed in place. */
+HNC_API void hnc_node_receive(hnc_node *node, const struct hnc_path *path, uint8_t *data,
+                              size_t length, uint64_t now);
+
+/*
+ * An application's datagram, at the entry, or a reply, at an exit. `channel` stands for the
+ * application socket and arrives with it. It leaves by the end of the next hnc_node_run().
+ */
+HNC_API int hnc_node_send(hnc_node *node, size_t flow, uint32_t channel, const uint8_t *data,
+                          size_t length, uint64_t now);
+
+/* Does all that is due, and returns when to call again. */
+HNC_API uint64_t hnc_node_run(hnc_node *node, uint64_t now);
+
+HNC_API void hnc_node_stats(const hnc_node *node, struct hnc_node_stats *stats, size_t size);
+HNC_API int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats *stats,
+                                size_t size);
+HNC_API int hnc_node_flow_stats(const hnc_node *node, size_t flow, struct hnc_flow_stats *stats,
+                                size_t size);
+
+/* A flow's recent generations, 0 being the latest. HNC_INVALID past the oldest that is kept. */
+HNC_API int hnc_node_trace(const hnc_node *node, size_t flow, size_t back, struct hnc_trace *trace,
+                           size_t size);
+
+/* What stands for a flow's name on the wire. Two flows of one node cannot share it. */
+HNC_API uint64_t hnc_flow_id(const char *name);
+
+HNC_END
+#endif
