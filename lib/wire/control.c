@@ -1,0 +1,91 @@
+#include "wire/control.h"
+
+#include "util/bytes.h"
+
+#include <string.h>
+
+#define ITEM_HEAD 2U
+#define DELAY_UNIT 16U /* microseconds */
+
+size_t hnc_control_write(uint8_t *to, const struct control_item *item)
+{
+    uint8_t *value = to + ITEM_HEAD;
+    size_t length = 0;
+    switch (item->type) {
+    case CONTROL_REPORT:
+        put_be(value, item->report.top, 4);
+        put_be(value + 4, item->report.clock, 4);
+        put_be(value + 8, HNC_MIN(item->report.delay / DELAY_UNIT, UINT16_MAX), 2);
+        value[10] = item->report.epoch;
+        memcpy(to + REPORT_BYTES, item->report.runs, item->report.run_count);
+        length = REPORT_BYTES + item->report.run_count;
+        break;
+    case CONTROL_REQUEST:
+        memcpy(value, item->request.key.bytes, GENERATION_KEY_BYTES);
+        value[18] = item->request.rank;
+        value[19] = item->request.missing;
+        value[20] = item->request.tainted;
+        length = REQUEST_BYTES;
+        break;
+    case CONTROL_NOTICE:
+        put_be(value, item->notice.route, 5);
+        value[5] = item->notice.code;
+        length = NOTICE_BYTES;
+        break;
+    }
+    to[0] = (uint8_t)item->type;
+    to[1] = (uint8_t)(length - ITEM_HEAD);
+    return length;
+}
+
+static bool read_item(const uint8_t *from, size_t length, struct control_item *item)
+{
+    const uint8_t *value = from + ITEM_HEAD;
+    if (from[0] == CONTROL_REPORT && length >= REPORT_BYTES) {
+        item->report = (struct report){
+            .top = (uint32_t)get_be(value, 4),
+            .clock = (uint32_t)get_be(value + 4, 4),
+            .delay = (uint32_t)get_be(value + 8, 2) * DELAY_UNIT,
+            .epoch = value[10],
+            .runs = from + REPORT_BYTES,
+            .run_count = length - REPORT_BYTES,
+        };
+    } else if (from[0] == CONTROL_REQUEST && length >= REQUEST_BYTES) {
+        memcpy(item->request.key.bytes, value, GENERATION_KEY_BYTES);
+        item->request.rank = value[18];
+        item->request.missing = value[19];
+        item->request.tainted = value[20] & 1;
+    } else if (from[0] == CONTROL_NOTICE && length >= NOTICE_BYTES) {
+        item->notice = (struct notice){.route = get_be(value, 5), .code = value[5]};
+    } else {
+        return false;
+    }
+    item->type = (enum control_type)from[0];
+    return true;
+}
+
+bool hnc_control_read(const uint8_t **from, size_t *length, struct control_item *item)
+{
+    while (*length >= ITEM_HEAD && *length - ITEM_HEAD >= (*from)[1]) {
+        const uint8_t *start = *from;
+        size_t size = ITEM_HEAD + start[1];
+        *from += size;
+        *length -= size;
+        if (read_item(start, size, item))
+            return true;
+    }
+    return false;
+}
+
+void hnc_control_guard(uint8_t *datagram, size_t length)
+{
+    hnc_guard_make(datagram + FRAME_BYTES, length - FRAME_BYTES - GUARD_BYTES,
+                   datagram + length - GUARD_BYTES);
+}
+
+bool hnc_control_mend(uint8_t *datagram, size_t length)
+{
+    return length >= FRAME_BYTES + GUARD_BYTES && length <= CONTROL_MAX_BYTES &&
+           hnc_guard_mend(datagram + FRAME_BYTES, length - FRAME_BYTES - GUARD_BYTES,
+                          datagram + length - GUARD_BYTES);
+}

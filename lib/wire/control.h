@@ -1,0 +1,78 @@
+/*
+ * A control message: items of type (1), length (1) and value, then a guard over them all.
+ * A reader skips types that it does not know, and the rest of a value that is longer than it knows.
+ */
+#ifndef HNC_WIRE_CONTROL_H
+#define HNC_WIRE_CONTROL_H
+
+#include "wire/frame.h"
+#include "wire/guard.h"
+#include "wire/rows.h"
+
+#define CONTROL_MAX_BYTES (FRAME_BYTES + GUARD_MAX_COVER + GUARD_BYTES) /* the whole datagram */
+
+/* Each with its type and length. */
+#define REPORT_BYTES 13U /* and its runs */
+#define REQUEST_BYTES 23U
+#define NOTICE_BYTES 8U
+
+enum control_type {
+    CONTROL_REPORT = 1,
+    CONTROL_REQUEST = 2,
+    CONTROL_NOTICE = 3
+};
+
+/* Which of the neighbour's datagrams have arrived. */
+struct report {
+    uint32_t top;   /* the highest sequence number, low 32 bits */
+    uint32_t clock; /* the reporter's microseconds when that arrived */
+    uint32_t delay; /* microseconds from then to this report */
+    uint8_t epoch;  /* the neighbour's newest that the reporter holds, low 8 bits */
+    /* Counts from `top` downwards: arrived, missing, arrived, and so on. */
+    const uint8_t *runs;
+    size_t run_count;
+};
+
+/* A rank report: the sender holds `rank` dimensions of a generation, and wants more. */
+struct request {
+    struct generation_key key;
+    uint8_t rank;
+    uint8_t missing;
+    bool tainted; /* some of what it holds is forged, so rank says nothing */
+};
+
+enum notice_code {
+    NOTICE_CLEAR,
+    NOTICE_UNKNOWN_FLOW,
+    NOTICE_BLOCKED,
+    NOTICE_WRONG_KEY
+};
+
+/* Why sending a flow's rows to this neighbour is of no use. */
+struct notice {
+    uint64_t route; /* flow and direction, as in a row's header */
+    uint8_t code;
+};
+
+struct control_item {
+    enum control_type type;
+    union {
+        struct report report;
+        struct request request;
+        struct notice notice;
+    };
+};
+
+/* Returns the bytes written. */
+size_t hnc_control_write(uint8_t *to, const struct control_item *item);
+
+/* Takes the next known item from the front of the bytes. False at the end, or at a broken one. */
+bool hnc_control_read(const uint8_t **from, size_t *length, struct control_item *item);
+
+/* Writes the last two bytes of a control datagram or a HELLO. */
+void hnc_control_guard(uint8_t *datagram, size_t length);
+
+/* Mends one wrong byte in the message of either. Returns whether it changed any. */
+bool hnc_control_mend(uint8_t *datagram, size_t length);
+
+#endif

@@ -1,0 +1,75 @@
+#include "wire/hello.h"
+
+#include "util/bytes.h"
+#include "wire/control.h"
+#include "wire/guard.h"
+
+#include <openssl/crypto.h>
+#include <string.h>
+
+/* Offsets in the message, after the life. */
+enum {
+    EPOCH = 12,
+    SEQUENCE = 14,
+    CHALLENGE = 20,
+    ECHO = 28,
+    KNOWS = 36,
+    FLAGS = 40
+};
+
+/* HMAC over the type, the hint and the message. No nonce is agreed yet, so GMAC cannot serve. */
+static bool make_tag(const uint8_t *datagram, size_t length, const uint8_t key[KEY_BYTES],
+                     uint8_t out[KEY_BYTES])
+{
+    uint8_t text[1 + FRAME_TAG + CONTROL_MAX_BYTES];
+    size_t head = FRAME_TAG - FRAME_TYPE;
+    size_t message = length - FRAME_BYTES - GUARD_BYTES;
+    text[0] = 0; /* no derivation under this key starts with an empty label */
+    memcpy(text + 1, datagram + FRAME_TYPE, head);
+    memcpy(text + 1 + head, datagram + FRAME_BYTES, message);
+    return hnc_keys_hmac(key, text, 1 + head + message, out);
+}
+
+void hnc_hello_write(uint8_t *datagram, const struct hello *hello, enum urgency urgency,
+                     uint64_t hint, const uint8_t direction_key[KEY_BYTES])
+{
+    uint8_t *message = datagram + FRAME_BYTES;
+    uint8_t tag[KEY_BYTES] = {0};
+    datagram[FRAME_TYPE] = (uint8_t)(WIRE_VERSION << 5 | FRAME_HELLO << 2 | urgency);
+    put_be(datagram + FRAME_SESSION, hint, 6);
+    memcpy(message, hello->life, LIFE_BYTES);
+    put_be(message + EPOCH, hello->epoch, 2);
+    put_be(message + SEQUENCE, hello->sequence, 6);
+    put_be(message + CHALLENGE, hello->challenge, 8);
+    put_be(message + ECHO, hello->echo, 8);
+    put_be(message + KNOWS, hello->knows, 4);
+    message[FLAGS] = hello->flags;
+    hnc_control_guard(datagram, HELLO_BYTES);
+    make_tag(datagram, HELLO_BYTES, direction_key, tag); /* on failure it is as good as lost */
+    memcpy(datagram + FRAME_TAG, tag, TAG_BYTES);
+    hnc_frame_guard(datagram, HELLO_BYTES);
+}
+
+uint64_t hnc_hello_hint(const uint8_t *datagram)
+{
+    return get_be(datagram + FRAME_SESSION, 6);
+}
+
+bool hnc_hello_read(const uint8_t *datagram, size_t length, const uint8_t direction_key[KEY_BYTES],
+                    struct hello *hello)
+{
+    const uint8_t *message = datagram + FRAME_BYTES;
+    uint8_t tag[KEY_BYTES];
+    if (length < HELLO_BYTES || length > CONTROL_MAX_BYTES ||
+        !make_tag(datagram, length, direction_key, tag) ||
+        CRYPTO_memcmp(tag, datagram + FRAME_TAG, TAG_BYTES) != 0)
+        return false;
+    memcpy(hello->life, message, LIFE_BYTES);
+    hello->epoch = (uint16_t)get_be(message + EPOCH, 2);
+    hello->sequence = get_be(message + SEQUENCE, 6);
+    hello->challenge = get_be(message + CHALLENGE, 8);
+    hello->echo = get_be(message + ECHO, 8);
+    hello->knows = (uint32_t)get_be(message + KNOWS, 4);
+    hello->flags = message[FLAGS];
+    return true;
+}

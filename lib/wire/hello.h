@@ -1,0 +1,37 @@
+/* The datagram that starts a link, and that calls a silent neighbour. */
+#ifndef HNC_WIRE_HELLO_H
+#define HNC_WIRE_HELLO_H
+
+#include "wire/frame.h"
+
+#define HELLO_BYTES 64U /* the whole datagram; later versions may add fields before its guard */
+
+enum hello_flag {
+    HELLO_NO_FEEDBACK = 1,
+    HELLO_TAKES_LOOSE = 2, /* verify = "header" */
+    HELLO_ANSWER = 4,      /* provoked by a HELLO, which may have been a replay */
+    HELLO_CARRIED = 8,     /* this life has sent rows */
+};
+
+struct hello {
+    uint8_t life[LIFE_BYTES]; /* random, and new whenever the sender forgets this link */
+    uint16_t epoch;           /* counts the keys of that life */
+    uint64_t sequence;
+    uint64_t challenge;
+    uint64_t echo;  /* the receiver's challenge */
+    uint32_t knows; /* the start of the receiver's life, as the sender holds it, or 0 */
+    uint8_t flags;
+};
+
+/* Writes HELLO_BYTES bytes. */
+void hnc_hello_write(uint8_t *datagram, const struct hello *hello, enum urgency urgency,
+                     uint64_t hint, const uint8_t direction_key[KEY_BYTES]);
+
+/* The hint stays in its place in every version. `datagram` has FRAME_BYTES or more. */
+uint64_t hnc_hello_hint(const uint8_t *datagram);
+
+/* Returns whether the datagram is a HELLO with a valid tag. */
+bool hnc_hello_read(const uint8_t *datagram, size_t length, const uint8_t direction_key[KEY_BYTES],
+                    struct hello *hello);
+
+#endif

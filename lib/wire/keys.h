@@ -1,0 +1,58 @@
+/* Key derivation (HMAC-SHA-256) and the one cipher (AES-256-GCM), both from libcrypto. */
+#ifndef HNC_WIRE_KEYS_H
+#define HNC_WIRE_KEYS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define KEY_BYTES 32U
+#define NONCE_BYTES 12U
+#define TAG_BYTES 12U
+#define LIFE_BYTES 12U
+#define STREAM_BYTES 15U /* flow, session and code: see wire/rows.h */
+
+/* Each of these returns false only if libcrypto fails. */
+
+bool hnc_keys_hmac(const uint8_t key[KEY_BYTES], const uint8_t *data, size_t length,
+                   uint8_t out[KEY_BYTES]);
+
+/* The 48 bits by which a HELLO says which link it is for. They need no key. */
+bool hnc_keys_hint(const char *sender, const char *receiver, uint64_t *hint);
+
+/* The 39 bits that stand for a flow's name. */
+bool hnc_keys_flow_id(const char *name, uint64_t *id);
+
+/* The key of one direction of a link. It tags HELLOs, and sessions follow from it. */
+bool hnc_keys_direction(const uint8_t link_key[KEY_BYTES], const char *sender, const char *receiver,
+                        uint8_t out[KEY_BYTES]);
+
+/* The key from which the sessions of one flow follow. */
+bool hnc_keys_flow(const uint8_t flow_key[KEY_BYTES], const char *name, uint8_t out[KEY_BYTES]);
+
+struct cipher;
+
+/* The cipher of one epoch of one life of a link's sender, and its 24-bit name. NULL on failure. */
+struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
+                                   const uint8_t life[LIFE_BYTES], uint16_t epoch,
+                                   uint32_t *session);
+
+/* The cipher of one stream of a flow. NULL on failure. */
+struct cipher *hnc_cipher_for_stream(const uint8_t flow_key[KEY_BYTES],
+                                     const uint8_t stream[STREAM_BYTES]);
+
+void hnc_cipher_free(struct cipher *cipher);
+
+/* GMAC. */
+bool hnc_cipher_tag(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *data,
+                    size_t length, uint8_t tag[TAG_BYTES]);
+
+/* Writes length + TAG_BYTES bytes; `sealed` may be `plain`. */
+bool hnc_cipher_seal(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *plain,
+                     size_t length, uint8_t *sealed);
+
+/* Reads length + TAG_BYTES bytes. Returns whether they are genuine. */
+bool hnc_cipher_open(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *sealed,
+                     size_t length, uint8_t *plain);
+
+#endif

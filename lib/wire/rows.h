@@ -1,0 +1,123 @@
+/*
+ * A row on the wire: a header, then its content, which is
+ *
+ *   erased positions   32 bytes, if ROW_ERASURES
+ *   coding vector      `width` bytes, padded to whole symbols, if ROW_MIXED and not ROW_SEEDED
+ *   body               `length` bytes: inner parity, then payload
+ *
+ * A segment has the same header, then its index and the symbols in each segment, then its piece.
+ */
+#ifndef HNC_WIRE_ROWS_H
+#define HNC_WIRE_ROWS_H
+
+#include "code/row.h"
+#include "util/bytes.h"
+#include "wire/frame.h"
+
+#define GENERATION_KEY_BYTES 18U
+#define ROW_HEADER_BYTES 22U
+#define SEGMENT_HEADER_BYTES 24U
+#define ERASURE_BYTES 32U
+#define CONTENT_MAX_BYTES (ERASURE_BYTES + ROW_BYTES)
+#define GENERATION_MASK 0xffffffU
+#define AGE_MAX 127U
+
+/*
+ * What names a generation everywhere. The first STREAM_BYTES name its stream, and key its cipher.
+ *
+ *   0   route        5   the flow's id, shifted left, and 1 for replies
+ *   5   session      7   random
+ *   12  r, t         1 each
+ *   14  latency      1   see hnc_latency_encode()
+ *   15  generation   3
+ */
+struct generation_key {
+    uint8_t bytes[GENERATION_KEY_BYTES];
+};
+
+enum row_flag {
+    ROW_MIXED = 1,    /* else the vector is the unit at index width - 1 */
+    ROW_SEEDED = 2,   /* the vector follows from the sequence number: hnc_rows_seeded_vector() */
+    ROW_CLOSED = 4,   /* the generation is closed, and width is k + r */
+    ROW_ERASURES = 8, /* some symbols are unknown */
+    ROW_SUSPECT = 16, /* it crossed a link unchecked */
+};
+
+struct row_header {
+    struct generation_key key;
+    uint8_t width;
+    bool repaired; /* it stands in for a row that was lost on the way */
+    uint8_t age;   /* how much later it is than on the plain path: see hnc_age_encode() */
+    uint8_t flags;
+    uint16_t length;
+};
+
+static inline uint64_t key_route(const struct generation_key *key)
+{
+    return get_be(key->bytes, 5);
+}
+
+static inline unsigned key_dimension_parity(const struct generation_key *key)
+{
+    return key->bytes[12];
+}
+
+static inline unsigned key_symbol_parity(const struct generation_key *key)
+{
+    return key->bytes[13];
+}
+
+static inline uint32_t key_generation(const struct generation_key *key)
+{
+    return (uint32_t)get_be(key->bytes + STREAM_BYTES, 3);
+}
+
+static inline void key_set_generation(struct generation_key *key, uint32_t generation)
+{
+    put_be(key->bytes + STREAM_BYTES, generation, 3);
+}
+
+/* How far generation `a` is after `b`, across the wrap. */
+static inline int32_t generations_after(uint32_t a, uint32_t b)
+{
+    uint32_t half = GENERATION_MASK / 2 + 1;
+    return (int32_t)((a - b + half) & GENERATION_MASK) - (int32_t)half;
+}
+
+/* The generation number is left at 0. */
+struct generation_key hnc_key_make(uint64_t route, uint64_t session, unsigned r, unsigned t,
+                                   unsigned latency_ms);
+
+/* In microseconds. */
+uint64_t hnc_key_latency(const struct generation_key *key);
+
+/* Four bits of exponent and four of mantissa; it rounds down, by less than 6%. */
+uint8_t hnc_latency_encode(unsigned ms);
+
+/* Sixty-fourths of the latency budget up to the whole, then eighths. Both round down. */
+unsigned hnc_age_encode(uint64_t age, uint64_t latency);
+uint64_t hnc_age_decode(unsigned code, uint64_t latency);
+
+void hnc_rows_write_header(uint8_t *to, const struct row_header *header);
+
+/* Returns whether ROW_HEADER_BYTES bytes describe a row that can exist. */
+bool hnc_rows_read_header(const uint8_t *from, struct row_header *header);
+
+/* The bytes of content before the body. A loose tag covers these too. */
+size_t hnc_rows_lead(const struct row_header *header);
+
+/* Writes hnc_rows_lead() bytes. */
+void hnc_rows_write_lead(uint8_t *to, const struct row_header *header, const struct row *row);
+
+/* Zeros for the r parity rows, then coefficients that are never 0, padded to whole symbols. */
+void hnc_rows_seeded_vector(uint8_t *vector, unsigned r, unsigned width, uint64_t sequence);
+
+/*
+ * Makes a row of content. row->vector and row->body point at room for whole symbols. `sequence` is
+ * that of the first datagram. `missing` lists the symbols of content that never came, and may be
+ * NULL; they are not read. Returns false if the list of erased positions is among them.
+ */
+bool hnc_rows_read_content(const uint8_t *content, const bool *missing,
+                           const struct row_header *header, uint64_t sequence, struct row *row);
+
+#endif
