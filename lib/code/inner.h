@@ -18,10 +18,13 @@ struct inner_fixes {
     unsigned erasures; /* symbols filled in */
 };
 
-/* t is 0 to INNER_MAX_PARITY. NULL if out of memory. Nothing below allocates. */
+/* t is 0 to INNER_MAX_PARITY. NULL if it is not, or out of memory. Nothing below allocates. */
 struct inner *hnc_inner_make(unsigned t);
 void hnc_inner_destroy(struct inner *inner);
 unsigned hnc_inner_parity(const struct inner *inner);
+
+/* How much memory hnc_inner_make(t) takes. */
+size_t hnc_inner_bytes(unsigned t);
 
 /* Writes the parity of a row whose vector and payload are set. */
 void hnc_inner_protect(const struct inner *inner, struct row *row);

@@ -33,6 +33,12 @@ static inline unsigned symbols_of(size_t bytes)
     return (unsigned)((bytes + SYMBOL_BYTES - 1) / SYMBOL_BYTES);
 }
 
+/* The position of the symbol that holds a coefficient. */
+static inline unsigned position_of_coefficient(unsigned index)
+{
+    return ROW_SYMBOLS - 1 - index / SYMBOL_BYTES;
+}
+
 /* Whether a vector and a body of these sizes keep to their own positions. */
 static inline bool row_fits(size_t width, size_t length)
 {
@@ -43,9 +49,15 @@ static inline bool row_fits(size_t width, size_t length)
  * out[j] = sum over i of factors[j * inputs + i] * in[i]. The caller points each output's vector
  * at 256 bytes and its body at ROW_BYTES, or at as many whole symbols as the largest input has.
  * Width and length become the greatest, and `erased` the union, of the inputs that have a factor
- * other than 0 in some output. Inputs that no output uses cost nothing.
+ * other than 0 in some output. Inputs that no output uses cost nothing, and may be NULL.
  */
 void hnc_row_combine(struct row *out, size_t outputs, const uint8_t *factors,
                      const struct row *const *in, size_t inputs);
+
+/* The positions that a row stores: those of its body, and of its vector unless that is a unit. */
+struct mask hnc_row_positions(const struct row *row);
+
+/* Where the symbol at one of those positions is. `*used` is how many bytes are not padding. */
+uint8_t *hnc_row_symbol(const struct row *row, unsigned position, unsigned *used);
 
 #endif

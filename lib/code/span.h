@@ -22,7 +22,7 @@ struct span_memory {
 struct span {
     unsigned rank;
     struct mask solved; /* indices whose unit vector lies in the span */
-    struct mask units;  /* indices that came as unit vectors, before any mix had them */
+    struct mask units;  /* indices that came as unit vectors, before they were solved */
     uint8_t slot_of_unit[256];
     struct span_matrix *matrix; /* the mixed rows, from the first one on */
 };
@@ -36,6 +36,7 @@ enum span_result {
 /*
  * Offers the vector of `row` as `slot`, which is above every slot taken so far. If it is
  * dependent, factors[0 ... slot - 1] become the combination of earlier slots with that vector.
+ * `factors` may be NULL.
  */
 enum span_result hnc_span_add(struct span *span, const struct span_memory *memory,
                               const struct row *row, unsigned slot, uint8_t *factors);
