@@ -1,0 +1,260 @@
+/* A UDP proxy that makes bad links: its commands. */
+#include "contrib/impair/proxy.h"
+#include "contrib/impair/words.h"
+#include "util/random.h"
+
+#include <err.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#define MAX_LINE 4096
+#define SPACE " \t\r"
+
+static const char usage[] =
+    "usage: impair [COMMAND]...\n"
+    "\n"
+    "Takes commands from its arguments, then from a pipe or terminal on standard input, and\n"
+    "answers each with a line of JSON. With no arguments it stops at the end of its input.\n"
+    "\n"
+    "  link NAME LISTEN TARGET [KEY=VALUE]...  carry LISTEN to TARGET, and answers back\n"
+    "  set NAME [KEY=VALUE]...                 change a link\n"
+    "  counts NAME                             what became of its datagrams; bytes are IP bytes\n"
+    "\n"
+    "A key applies to both directions, unless written forward.KEY or back.KEY. Chances are 0 to "
+    "1.\n"
+    "\n"
+    "  loss, burst           chance of loss; mean length of a run of losses\n"
+    "  delay_ms, jitter_ms   fixed delay; a further one, uniform up to this, which reorders\n"
+    "  duplicate, truncate   chances\n"
+    "  damage, damage_bytes  chance of damage; wrong bytes in a damaged datagram (1)\n"
+    "  rate_mbit, queue_ms   ceiling; longest wait for it (50)\n"
+    "  mtu                   larger IP packets vanish\n"
+    "  cut                   1: everything vanishes\n"
+    "  seed                  with the link's name, decides every chance (0)\n"
+    "\n"
+    "example: impair 'link hill 127.0.0.1:7401 127.0.0.1:7400 loss=0.1 delay_ms=10'\n";
+
+static const struct word_key keys[] = {
+    {WORD_FIELD(impair_settings, loss), WORD_REAL, 0, 1},
+    {WORD_FIELD(impair_settings, burst), WORD_REAL, 0, 1e6},
+    {WORD_FIELD(impair_settings, delay_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, jitter_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, duplicate), WORD_REAL, 0, 1},
+    {WORD_FIELD(impair_settings, damage), WORD_REAL, 0, 1},
+    {WORD_FIELD(impair_settings, truncate), WORD_REAL, 0, 1},
+    {WORD_FIELD(impair_settings, rate_mbit), WORD_REAL, 0, 1e6},
+    {WORD_FIELD(impair_settings, queue_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, damage_bytes), WORD_WHOLE, 0, UDP_MAX_PAYLOAD},
+    {WORD_FIELD(impair_settings, mtu), WORD_WHOLE, 0, UINT16_MAX},
+    {WORD_FIELD(impair_settings, cut), WORD_FLAG, 0, 1},
+    {0},
+};
+static const struct word_key seed_key[] = {{"seed", 0, WORD_WHOLE, 0, UINT32_MAX}, {0}};
+static const char *const direction_names[DIRECTIONS] = {"forward", "back"};
+
+static char *next_word(char **line)
+{
+    return strtok_r(NULL, SPACE, line);
+}
+
+static uint64_t random_state(const struct link *link, int direction, unsigned seed)
+{
+    uint64_t state = random_mix((uint64_t)seed * DIRECTIONS + (uint64_t)direction);
+
+    for (const char *c = link->name; *c; c++)
+        state = random_mix(state + (uint8_t)*c);
+    return state;
+}
+
+/* Returns `word` without its prefix, or NULL if it is meant for the other direction. */
+static const char *for_direction(const char *word, int direction)
+{
+    for (int i = 0; i < DIRECTIONS; i++) {
+        size_t length = strlen(direction_names[i]);
+
+        if (strncmp(word, direction_names[i], length) == 0 && word[length] == '.')
+            return i == direction ? word + length + 1 : NULL;
+    }
+    return word;
+}
+
+/* Applies all of the words that remain, or none. */
+static const char *change(struct link *link, char **line)
+{
+    struct impair_model models[DIRECTIONS] = {link->directions[FORWARD].model,
+                                              link->directions[BACK].model};
+
+    for (const char *word = next_word(line); word; word = next_word(line)) {
+        for (int i = 0; i < DIRECTIONS; i++) {
+            const char *setting = for_direction(word, i);
+            const char *error = NULL;
+            unsigned seed = 0;
+
+            if (setting && strncmp(setting, "seed=", strlen("seed=")) == 0) {
+                error = word_read(seed_key, setting, &seed);
+                models[i].random = random_state(link, i, seed);
+            } else if (setting) {
+                error = word_read(keys, setting, &models[i].settings);
+            }
+            if (error)
+                return error;
+        }
+    }
+    for (int i = 0; i < DIRECTIONS; i++)
+        link->directions[i].model = models[i];
+    return NULL;
+}
+
+static const char *add_link(struct proxy *proxy, const char *name, char **line, json_t *answer)
+{
+    const char *from = next_word(line);
+    const char *to = next_word(line);
+    union udp_address listen;
+    union udp_address target;
+
+    if (!from || !to || !udp_parse(from, &listen) || !udp_parse(to, &target))
+        return "a link needs LISTEN and TARGET, each as 127.0.0.1:7400 or [::1]:7400";
+    if (strlen(name) >= sizeof(proxy->links->name))
+        return "a link's name has at most 63 bytes";
+
+    struct link *link = calloc(1, sizeof(*link));
+
+    if (!link)
+        return "out of memory";
+    memcpy(link->name, name, strlen(name) + 1);
+    for (int i = 0; i < DIRECTIONS; i++)
+        link->directions[i].model.random = random_state(link, i, 0);
+
+    const char *error = change(link, line);
+
+    if (!error && proxy_add(proxy, link, &listen, &target)) {
+        json_object_set_new(answer, "port", json_integer(udp_port(link->directions[FORWARD].fd)));
+        return NULL;
+    }
+    if (!error)
+        error = word_error("cannot listen on %s: %s", from, strerror(errno));
+    free(link);
+    return error;
+}
+
+static json_t *describe(const struct direction *direction)
+{
+    const struct impair_counts *counts = &direction->model.counts;
+    const struct word_count fields[] = {
+        {"offered", counts->offered},
+        {"offered_bytes", counts->offered_bytes},
+        {"passed", counts->passed},
+        {"passed_bytes", counts->passed_bytes},
+        {"lost", counts->lost},
+        {"overflowed", counts->overflowed},
+        {"too_large", counts->too_large},
+        {"cut", counts->cut},
+        {"duplicated", counts->duplicated},
+        {"damaged", counts->damaged},
+        {"truncated", counts->truncated},
+        {"kernel_drops", udp_drops(direction->fd) + direction->out.refused},
+        {0},
+    };
+
+    return word_counts(fields);
+}
+
+static const char *obey(struct proxy *proxy, const char *command, char **line, json_t *answer)
+{
+    const char *name = next_word(line);
+    struct link *link = proxy->links;
+    bool is_set = strcmp(command, "set") == 0;
+    bool is_link = strcmp(command, "link") == 0;
+
+    if (!name || !(is_set || is_link || strcmp(command, "counts") == 0))
+        return "a command is link, set or counts, and a link's name; see --help";
+    while (link && strcmp(link->name, name) != 0)
+        link = link->next;
+    if (is_link)
+        return link ? word_error("\"%s\" is a link already", name)
+                    : add_link(proxy, name, line, answer);
+    if (!link)
+        return word_error("no link is named \"%s\"", name);
+    if (is_set)
+        return change(link, line);
+    for (int i = 0; i < DIRECTIONS; i++)
+        json_object_set_new(answer, direction_names[i], describe(&link->directions[i]));
+    return NULL;
+}
+
+static bool answer_line(struct proxy *proxy, char *line)
+{
+    char *rest = NULL;
+    const char *command = strtok_r(line, SPACE, &rest);
+
+    if (!command)
+        return true;
+
+    json_t *answer = json_object();
+    const char *error = obey(proxy, command, &rest, answer);
+
+    json_object_set_new(answer, "ok", json_boolean(!error));
+    if (error)
+        json_object_set_new(answer, "error", json_string(error));
+    word_print(answer);
+    return !error;
+}
+
+/* Carries traffic and obeys standard input, until that ends. */
+static void serve(struct proxy *proxy)
+{
+    char input[MAX_LINE + 1];
+    size_t held = 0;
+
+    for (;;) {
+        proxy_run(proxy);
+
+        ssize_t got = read(STDIN_FILENO, input + held, MAX_LINE - held);
+
+        if (got <= 0)
+            break;
+        held += (size_t)got;
+        for (char *end = NULL; (end = memchr(input, '\n', held));) {
+            *end++ = '\0';
+            answer_line(proxy, input);
+            held -= (size_t)(end - input);
+            memmove(input, end, held);
+        }
+        if (held == MAX_LINE)
+            errx(2, "a command is longer than %d bytes", MAX_LINE - 1);
+    }
+    input[held] = '\0';
+    answer_line(proxy, input);
+    epoll_ctl(proxy->epoll, EPOLL_CTL_DEL, STDIN_FILENO, NULL);
+}
+
+int main(int argc, char **argv)
+{
+    static struct proxy proxy;
+    struct epoll_event input = {.events = EPOLLIN, .data.ptr = NULL};
+
+    if (argc > 1 && argv[1][0] == '-') {
+        (void)fputs(usage, stdout);
+        return strcmp(argv[1], "--help") == 0 ? 0 : 2;
+    }
+    proxy.epoll = epoll_create1(EPOLL_CLOEXEC);
+    if (proxy.epoll < 0)
+        err(EXIT_FAILURE, "epoll_create1");
+    prctl(PR_SET_TIMERSLACK, 1000UL);
+    for (int i = 1; i < argc; i++)
+        if (!answer_line(&proxy, argv[i]))
+            return 2;
+    if (epoll_ctl(proxy.epoll, EPOLL_CTL_ADD, STDIN_FILENO, &input) == 0)
+        serve(&proxy);
+    else if (argc == 1)
+        errx(2, "give commands as arguments or through a pipe; see --help");
+    if (argc > 1)
+        proxy_run(&proxy);
+    proxy_close(&proxy);
+    return 0;
+}

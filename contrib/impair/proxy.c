@@ -1,0 +1,190 @@
+#include "contrib/impair/proxy.h"
+
+#include "util/bytes.h"
+
+#include <err.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <unistd.h>
+
+struct flight {
+    uint64_t arrival, order;
+    struct direction *direction;
+    size_t length;
+    uint8_t data[];
+};
+
+struct intake {
+    struct proxy *proxy;
+    struct direction *direction;
+};
+
+static bool earlier(const struct flight *a, const struct flight *b)
+{
+    return a->arrival != b->arrival ? a->arrival < b->arrival : a->order < b->order;
+}
+
+static void *allocated(void *memory)
+{
+    if (!memory)
+        errx(EXIT_FAILURE, "out of memory for the datagrams in flight");
+    return memory;
+}
+
+static void push(struct proxy *proxy, struct flight *flight)
+{
+    size_t at = proxy->flying++;
+
+    if (at == proxy->room) {
+        proxy->room = 2 * proxy->room + 1024;
+        proxy->heap = allocated(reallocarray(proxy->heap, proxy->room, sizeof(struct flight *)));
+    }
+    for (; at && earlier(flight, proxy->heap[(at - 1) / 2]); at = (at - 1) / 2)
+        proxy->heap[at] = proxy->heap[(at - 1) / 2];
+    proxy->heap[at] = flight;
+}
+
+static struct flight *pop(struct proxy *proxy)
+{
+    struct flight **heap = proxy->heap;
+    struct flight *first = heap[0];
+    struct flight *last = heap[--proxy->flying];
+    size_t at = 0;
+
+    for (size_t child = 1; child < proxy->flying; at = child, child = 2 * at + 1) {
+        if (child + 1 < proxy->flying && earlier(heap[child + 1], heap[child]))
+            child++;
+        if (!earlier(heap[child], last))
+            break;
+        heap[at] = heap[child];
+    }
+    heap[at] = last;
+    return first;
+}
+
+/* Delays count from the kernel's stamp, so the proxy's own waking adds nothing to them. */
+static void take(void *context, const struct udp_datagram *datagram)
+{
+    struct intake *intake = context;
+    struct direction *direction = intake->direction;
+    uint64_t arrivals[IMPAIR_MAX_COPIES];
+    size_t length = datagram->length;
+
+    if (direction->follows)
+        direction->opposite->out.to = *datagram->from;
+    direction->latest = HNC_MAX(direction->latest, datagram->arrived);
+
+    unsigned copies = impair_offer(&direction->model, datagram->data, &length,
+                                   udp_header(datagram->from), direction->latest, arrivals);
+
+    for (unsigned i = 0; i < copies; i++) {
+        struct flight *flight = allocated(malloc(sizeof(*flight) + length));
+
+        *flight = (struct flight){arrivals[i], intake->proxy->taken++, direction, length};
+        memcpy(flight->data, datagram->data, length);
+        push(intake->proxy, flight);
+    }
+}
+
+/* Sends one batch of what is due, so that a backlog cannot keep the sockets from being read. */
+static void land(struct proxy *proxy)
+{
+    struct flight *due[4 * UDP_BATCH];
+    uint64_t now = udp_now();
+    size_t count = 0;
+
+    while (count < HNC_COUNT(due) && proxy->flying && proxy->heap[0]->arrival <= now) {
+        struct flight *flight = due[count++] = pop(proxy);
+
+        udp_add(&flight->direction->out, flight->data, flight->length);
+    }
+    for (size_t i = 0; i < count; i++) {
+        udp_flush(&due[i]->direction->out);
+        free(due[i]);
+    }
+}
+
+static int wait_for_work(struct proxy *proxy, struct epoll_event *events, int room)
+{
+    if (!proxy->flying)
+        return epoll_wait(proxy->epoll, events, room, -1);
+
+    uint64_t arrival = proxy->heap[0]->arrival;
+    uint64_t now = udp_now();
+    uint64_t wait = arrival - HNC_MIN(arrival, now);
+    struct timespec timeout = {(time_t)(wait / 1000000), (long)(wait % 1000000 * 1000)};
+
+    return epoll_pwait2(proxy->epoll, events, room, &timeout, NULL);
+}
+
+void proxy_run(struct proxy *proxy)
+{
+    for (bool called = false; !called; land(proxy)) {
+        struct epoll_event events[64];
+        int count = wait_for_work(proxy, events, HNC_COUNT(events));
+
+        if (count < 0 && errno != EINTR)
+            err(EXIT_FAILURE, "cannot wait for datagrams (Linux 5.11 or later is needed)");
+        for (int i = 0; i < count; i++) {
+            struct intake intake = {proxy, events[i].data.ptr};
+
+            if (intake.direction)
+                udp_receive(intake.direction->fd, false, take, &intake);
+            else
+                called = true;
+        }
+    }
+}
+
+static void close_sockets(struct link *link)
+{
+    int error = errno;
+
+    for (int i = 0; i < DIRECTIONS; i++)
+        if (link->directions[i].fd >= 0)
+            close(link->directions[i].fd);
+    errno = error;
+}
+
+bool proxy_add(struct proxy *proxy, struct link *link, const union udp_address *listen,
+               const union udp_address *target)
+{
+    struct direction *forward = &link->directions[FORWARD];
+
+    link->directions[BACK].fd = udp_open_towards(target, UDP_COALESCED | UDP_STAMPED);
+    forward->fd = udp_open(listen, UDP_COALESCED | UDP_STAMPED);
+    forward->out.to = *target;
+    forward->follows = true;
+    for (int i = 0; i < DIRECTIONS; i++) {
+        struct direction *direction = &link->directions[i];
+        struct epoll_event event = {.events = EPOLLIN, .data.ptr = direction};
+
+        direction->opposite = &link->directions[DIRECTIONS - 1 - i];
+        direction->out.fd = direction->opposite->fd;
+        direction->out.segmented = true;
+        if (direction->fd < 0 || epoll_ctl(proxy->epoll, EPOLL_CTL_ADD, direction->fd, &event)) {
+            close_sockets(link);
+            return false;
+        }
+    }
+    link->next = proxy->links;
+    proxy->links = link;
+    return true;
+}
+
+void proxy_close(struct proxy *proxy)
+{
+    for (size_t i = 0; i < proxy->flying; i++)
+        free(proxy->heap[i]);
+    free(proxy->heap);
+    while (proxy->links) {
+        struct link *link = proxy->links;
+
+        proxy->links = link->next;
+        close_sockets(link);
+        free(link);
+    }
+    close(proxy->epoll);
+}
