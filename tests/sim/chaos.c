@@ -1,0 +1,196 @@
+/*
+ * A small random network suffers all four faults, restarts, partitions and more. Nothing may be
+ * delivered wrong or twice, and no node may pass its memory cap. Then every fault ends, and from a
+ * second later every datagram must reach every exit.
+ */
+#include "tests/sim/forger.h"
+#include "tests/sim/scenarios.h"
+
+#include <math.h>
+
+#define UPSETS 8
+
+static double sometimes(uint64_t *random, double chance, double greatest)
+{
+    return sim_chance(random, chance) ? sim_between(random, 0, greatest) : 0;
+}
+
+static void draw_flow(struct knobs *knobs, uint64_t *random)
+{
+    static const unsigned generations[] = {1, 3, 8, 13, 32, 32, 32, 80};
+    static const unsigned parities[] = {0, 2, 2, 2, 4, 8, 16};
+    knobs->generation = generations[random_below(random, HNC_COUNT(generations))];
+    knobs->r = random_below(random, 5);
+    knobs->t = parities[random_below(random, HNC_COUNT(parities))];
+    knobs->reserve = floor(sometimes(random, 0.3, knobs->r + 1));
+    knobs->latency = floor(sim_between(random, 20, 200));
+    knobs->ordered = sim_chance(random, 0.25);
+    knobs->spread = sim_chance(random, 0.15);
+    knobs->header = sim_chance(random, 0.3) ? 48 : 28;
+    knobs->memory = sim_chance(random, 0.5) ? 1 : 16;
+    knobs->tick = sim_chance(random, 0.5) ? 1000 : 0;
+    knobs->rate = 40 * pow(10, random_unit(random));
+    knobs->batch = sim_chance(random, 0.2) ? 8 : 1;
+    knobs->poisson = knobs->batch == 1 && sim_chance(random, 0.5);
+    knobs->size = random_below(random, 300);
+    knobs->size_max = sometimes(random, 0.6, sim_chance(random, 0.2) ? 4000 : 1400);
+    knobs->channels = 4;
+}
+
+static void draw_faults(struct impair_settings *link, uint64_t *random)
+{
+    link->loss = sometimes(random, 0.7, 0.3);
+    link->burst = sometimes(random, 0.3, 8);
+    link->jitter_ms = sometimes(random, 0.4, 10);
+    link->duplicate = sometimes(random, 0.3, 0.1);
+    link->damage = sometimes(random, 0.5, 0.4);
+    link->damage_bytes = (unsigned)sometimes(random, 0.3, 6);
+    link->truncate = sometimes(random, 0.3, 0.1);
+}
+
+static void draw_rogue(struct sim_end *end, uint64_t *random)
+{
+    struct knobs *knobs = &sim_rogue(end, "")->knobs;
+    knobs->forge = 1 + random_below(random, 5);
+    knobs->adds = sim_chance(random, 0.5);
+    knobs->body = random_below(random, 3);
+    knobs->mixed = sim_chance(random, 0.5);
+    knobs->lie = sim_chance(random, 0.4) ? LIE_ANY : LIE_NONE;
+    knobs->flood = sim_chance(random, 0.1) ? 2 : 0;
+}
+
+/* `end` is the side that the flow first leaves by. */
+static void draw_link(struct sim_end *end, uint64_t *random)
+{
+    struct sim_end *far = end->far;
+    double delay_ms = sim_between(random, 0.1, 15);
+    end->config.mtu = sim_chance(random, 0.15) ? 256 + random_below(random, 1000) : 1500;
+    end->config.verify_header = sim_chance(random, 0.2);
+    end->config.redundancy = sim_chance(random, 0.2) ? sim_between(random, 0, 0.6) : -1;
+    far->config = end->config;
+    far->calls = sim_chance(random, 0.5);
+    end->calls = !far->calls || sim_chance(random, 0.5);
+    end->model.settings.delay_ms = far->model.settings.delay_ms = delay_ms;
+    draw_faults(&end->model.settings, random);
+    draw_faults(&far->model.settings, random);
+    if (end->config.mtu == 1500 && sim_chance(random, 0.15))
+        draw_rogue(end, random);
+}
+
+/* A node can be followed to a new address only if it is the one that calls. */
+static bool calls_all(const struct sim_node *node)
+{
+    for (size_t i = 0; i < node->end_count; i++)
+        if (!node->ends[i]->calls)
+            return false;
+    return true;
+}
+
+static const char *upset(struct sim_node *node, uint64_t *random)
+{
+    struct sim_end *end = node->ends[random_below(random, (uint32_t)node->end_count)];
+    if (!node->hnc) {
+        sim_start(node);
+        return "starts";
+    }
+    switch (random_below(random, 9)) {
+    case 0:
+        sim_kill(node);
+        return "is killed";
+    case 1:
+    case 2:
+        sim_start(node);
+        return "restarts";
+    case 3:
+        sim_isolate(node, !end->model.settings.cut);
+        return "is cut off, or joined again";
+    case 4:
+        end->model.settings.cut = !end->model.settings.cut;
+        return "loses or regains one direction of a link";
+    case 5:
+        sim_step_clock(node, pow(10, sim_between(random, -2, 6)));
+        return "has its clock stepped";
+    case 6:
+        sim_suspend(node, sim_between(random, 0, 0.5), sim_chance(random, 0.5));
+        return "is suspended";
+    case 7:
+        if (!calls_all(node))
+            return "stays";
+        sim_move(node);
+        return "moves";
+    default:
+        node->backwards = !node->backwards;
+        sim_configure(node);
+        return "reloads";
+    }
+}
+
+static void heal(struct sim *sim)
+{
+    uint64_t awake = sim->now;
+    for (size_t i = 0; i < sim->node_count; i++)
+        awake = HNC_MAX(awake, sim->nodes[i]->asleep_until);
+    sim_run(sim, (double)(awake - sim->now) / SECOND);
+    for (size_t i = 0; i < sim->node_count; i++) {
+        struct sim_node *node = sim->nodes[i];
+        if (!node->hnc && sim_start(node) != HNC_OK)
+            sim_fault(sim, "%s does not start", node->name);
+        for (size_t j = 0; j < node->end_count; j++) {
+            struct sim_end *end = node->ends[j];
+            end->model.settings =
+                (struct impair_settings){.delay_ms = end->model.settings.delay_ms};
+            if (end->forger)
+                knobs_set(&end->forger->knobs, "forge=0 flood=0");
+        }
+    }
+    if (sim->verbose)
+        (void)printf("%10.6f all faults end\n", (double)sim->now / SECOND);
+}
+
+static void draw_links(struct sim *sim)
+{
+    for (size_t i = 0; i < sim->node_count; i++)
+        for (size_t j = 0; j < sim->nodes[i]->end_count; j++)
+            if (sim->nodes[i]->address < sim->nodes[i]->ends[j]->far->node->address)
+                draw_link(sim->nodes[i]->ends[j], &sim->random);
+}
+
+void play_chaos(struct sim *sim, struct verdict *verdict)
+{
+    struct knobs *knobs = &sim->knobs;
+    uint64_t *random = &sim->random;
+    draw_flow(knobs, random);
+    /* A node that spreads sends each exit only a part, so that takes a single exit. */
+    unsigned exits = knobs->spread > 0 ? 1 : 1 + random_below(random, 2);
+    knobs->one_way = exits > 1;
+    knobs->echo = exits == 1 && sim_chance(random, 0.4);
+    struct sim_flow *flow = scenario_mesh(sim, 2 + random_below(random, 5), exits);
+    draw_links(sim);
+    struct sim_source *source = sim_source(flow);
+    APPEND(verdict->note,
+           "%zu nodes, %.0f/s of %.0f-%.0f bytes, code %.0f/%.0f/%.0f, latency %.0f%s%s",
+           sim->node_count, knobs->rate, knobs->size, HNC_MAX(knobs->size, knobs->size_max),
+           knobs->generation, knobs->r, knobs->t, knobs->latency,
+           knobs->ordered > 0 ? ", ordered" : "", knobs->spread > 0 ? ", spread" : "");
+
+    sim_run(sim, 0.3);
+    for (unsigned i = 0; i < UPSETS; i++) {
+        struct sim_node *node = sim->nodes[random_below(random, (uint32_t)sim->node_count)];
+        const char *what = upset(node, random);
+        if (sim->verbose)
+            (void)printf("%10.6f %s %s\n", (double)sim->now / SECOND, node->name, what);
+        /* Now and then long enough for links to go down. */
+        sim_run(sim, sim_between(random, 0, sim_chance(random, 0.03) ? 5 : 0.4));
+    }
+    heal(sim);
+    sim_run(sim, 1);
+    struct sim_mark from = sim_mark(sim);
+    sim_send(source, source->size);
+    sim_run(sim, 0.5);
+    verdict->outcome = sim_finish(source, from);
+    struct outcome replies = {0};
+    if (source->echo && source->echo->member)
+        replies = sim_outcome(source->echo, from, sim_mark(sim));
+    if (replies.missing)
+        APPEND(verdict->miss, " %zu replies lost;", replies.missing);
+}

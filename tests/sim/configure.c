@@ -1,0 +1,105 @@
+#include "tests/sim/sim.h"
+
+/* A configuration and all that it points to. It is freed at once: the node must copy it. */
+struct draft {
+    struct hnc_node_config config;
+    const struct hnc_peer_config *peer_list[SIM_MAX_PEERS];
+    const struct hnc_flow_config *flow_list[SIM_MAX_FLOWS];
+    struct draft_peer {
+        struct sim_end *end;
+        struct hnc_peer_config config;
+        uint8_t key[HNC_KEY_BYTES], accept_key[HNC_KEY_BYTES];
+    } peers[SIM_MAX_PEERS];
+    struct draft_flow {
+        struct sim_member *member;
+        struct hnc_flow_config config;
+        uint8_t key[HNC_KEY_BYTES], accept_key[HNC_KEY_BYTES];
+        struct hnc_hop from[SIM_MAX_PEERS], to[SIM_MAX_PEERS];
+    } flows[SIM_MAX_FLOWS];
+};
+
+static void draft_peer(struct draft *draft, struct sim_end *end)
+{
+    struct draft_peer *peer = &draft->peers[draft->config.peer_count];
+    peer->end = end;
+    peer->config = end->config;
+    peer->config.name = end->far->node->name;
+    peer->config.key = sim_key(end->key, peer->key);
+    peer->config.accept_key = sim_key(end->accept_key, peer->accept_key);
+    draft->peer_list[draft->config.peer_count++] = &peer->config;
+}
+
+static size_t draft_hops(const struct draft *draft, const struct sim_hops *hops, struct hnc_hop *to)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < hops->count; i++)
+        for (size_t peer = 0; peer < draft->config.peer_count; peer++)
+            if (draft->peers[peer].end == hops->end[i])
+                to[count++] = (struct hnc_hop){peer, hops->share[i]};
+    return count;
+}
+
+static void draft_flow(struct draft *draft, struct sim_member *member)
+{
+    struct draft_flow *flow = &draft->flows[draft->config.flow_count];
+    flow->member = member;
+    flow->config = member->flow->config;
+    flow->config.name = member->flow->name;
+    flow->config.key = sim_key(member->key, flow->key);
+    flow->config.accept_key = sim_key(member->accept_key, flow->accept_key);
+    flow->config.from = flow->from;
+    flow->config.from_count = draft_hops(draft, &member->from, flow->from);
+    flow->config.to = flow->to;
+    flow->config.to_count = draft_hops(draft, &member->to, flow->to);
+    draft->flow_list[draft->config.flow_count++] = &flow->config;
+}
+
+static void adopt(struct sim_node *node, const struct draft *draft, uint64_t now)
+{
+    node->peers_running = draft->config.peer_count;
+    node->flows_running = draft->config.flow_count;
+    for (size_t i = 0; i < node->flows_running; i++) {
+        node->member_at[i] = draft->flows[i].member;
+        node->member_at[i]->index = i;
+    }
+    for (size_t i = 0; i < node->peers_running; i++) {
+        node->end_at[i] = draft->peers[i].end;
+        node->end_at[i]->index = i;
+    }
+    for (size_t i = 0; i < node->peers_running; i++) {
+        const struct sim_end *end = node->end_at[i];
+        struct hnc_path path = sim_path(end->far->node->address, end->header);
+        if (hnc_node_set_path(node->hnc, i, end->calls ? &path : NULL, now) != HNC_OK)
+            sim_fault(node->sim, "%s refused a path", node->name);
+    }
+    sim_attend(node);
+}
+
+int sim_configure(struct sim_node *node)
+{
+    if (!node->hnc || node->asleep_until > node->sim->now)
+        return HNC_INVALID;
+    struct draft *draft = sim_alloc(sizeof *draft);
+    draft->config = (struct hnc_node_config){
+        .size = sizeof draft->config,
+        .name = node->name,
+        .memory_bytes = node->memory_bytes,
+        .peers = draft->peer_list,
+        .flows = draft->flow_list,
+    };
+    for (size_t i = 0; i < node->end_count; i++) {
+        struct sim_end *end = node->ends[node->backwards ? node->end_count - 1 - i : i];
+        if (!end->absent)
+            draft_peer(draft, end);
+    }
+    for (size_t i = 0; i < node->member_count; i++) {
+        struct sim_member *member = node->members[node->backwards ? node->member_count - 1 - i : i];
+        if (!member->absent)
+            draft_flow(draft, member);
+    }
+    int status = hnc_node_configure(node->hnc, &draft->config, sim_clock(node));
+    if (status == HNC_OK)
+        adopt(node, draft, sim_clock(node));
+    free(draft);
+    return status;
+}

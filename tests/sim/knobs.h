@@ -1,0 +1,72 @@
+/* The settings of a simulation, written as text: "loss=0.1 delay=10 rate=2000". */
+#ifndef HNC_SIM_KNOBS_H
+#define HNC_SIM_KNOBS_H
+
+#include <stdio.h>
+
+#define LIE_NAMES                                                                                  \
+    "1 width, 2 closed, 3 generation, 4 r, 5 t, 6 latency, 7 session, 8 age, 9 flags, "            \
+    "10 length, 11 any"
+
+/* Name, default, least, greatest, meaning. */
+#define KNOBS(X)                                                                                   \
+    X(loss, 0, 0, 1, "link: chance that a datagram is lost")                                       \
+    X(burst, 0, 0, 1e6, "link: mean length of a run of losses")                                    \
+    X(delay, 10, 0, 1e5, "link: ms, one way")                                                      \
+    X(jitter, 0, 0, 1e5, "link: up to this many ms more")                                          \
+    X(duplicate, 0, 0, 1, "link: chance that a datagram comes twice")                              \
+    X(damage, 0, 0, 1, "link: chance of a wrong byte")                                             \
+    X(truncate, 0, 0, 1, "link: chance that a datagram is cut short")                              \
+    X(link_mbit, 0, 0, 1e6, "link: its real rate; 0 for no limit")                                 \
+    X(queue, 50, 0, 1e5, "link: ms of queue before that rate")                                     \
+    X(link_mtu, 0, 0, 65535, "link: larger packets vanish; 0 for no limit")                        \
+    X(header, 28, 28, 48, "link: IP and UDP header bytes")                                         \
+    X(caller, 1, 1, 3, "peer: who has the address: 1 upstream, 2 downstream, 3 both")              \
+    X(mtu, 1500, 128, 9000, "peer: mtu")                                                           \
+    X(rate_mbit, 0, 0, 1e6, "peer: rate_mbit")                                                     \
+    X(redundancy, -1, -1, 8, "peer: redundancy; -1 for auto")                                      \
+    X(feedback, 1, 0, 1, "peer: feedback")                                                         \
+    X(blind, 0, 0, 1, "peer: verify = \"header\"")                                                 \
+    X(latency, 100, 1, 10000, "flow: latency_ms")                                                  \
+    X(generation, 32, 1, 255, "flow: generation")                                                  \
+    X(r, 2, 0, 32, "flow: dimension_parity")                                                       \
+    X(t, 2, 0, 128, "flow: symbol_parity")                                                         \
+    X(reserve, 0, 0, 32, "flow: dimension_reserve")                                                \
+    X(share, 1, 0, 1, "flow: share of each hop")                                                   \
+    X(spread, 0, 0, 1, "flow: spread")                                                             \
+    X(one_way, 0, 0, 1, "flow: one_way")                                                           \
+    X(ordered, 0, 0, 1, "flow: ordered")                                                           \
+    X(memory, 256, 0, 65536, "node: memory_mib")                                                   \
+    X(tick, 0, 0, 1e6, "node: timers fire on multiples of this many microseconds")                 \
+    X(rate, 2000, 0, 1e7, "traffic: datagrams a second")                                           \
+    X(size, 1200, 0, 65507, "traffic: bytes")                                                      \
+    X(size_max, 0, 0, 65507, "traffic: sizes vary from `size` up to this")                         \
+    X(batch, 1, 1, 4096, "traffic: datagrams sent at a time")                                      \
+    X(poisson, 0, 0, 1, "traffic: random gaps")                                                    \
+    X(channels, 1, 1, 1e6, "traffic: application sockets")                                         \
+    X(echo, 0, 0, 1, "traffic: the exit answers each datagram")                                    \
+    X(forge, 2, 0, 255, "rogue: rows forged in each generation")                                   \
+    X(adds, 0, 0, 1, "rogue: adds its rows instead of replacing genuine ones")                     \
+    X(body, 0, 0, 2, "rogue: 0 inner codewords, 1 random bytes, 2 near-codewords")                 \
+    X(mixed, 0, 0, 1, "rogue: forges mixed rows instead of source rows")                           \
+    X(lie, 0, 0, 11, "rogue: lies instead, about: " LIE_NAMES)                                     \
+    X(flood, 0, 0, 1000, "rogue: rows of made-up generations for each genuine row")                \
+    X(hops, 3, 1, 64, "scenario: links in a chain")                                                \
+    X(nodes, 100, 3, 200, "scenario: nodes in a mesh")                                             \
+    X(warmup, 2, 0, 1e6, "scenario: seconds before counting")                                      \
+    X(duration, 10, 0.001, 1e6, "scenario: seconds counted")
+
+struct knobs {
+#define KNOB_FIELD(name, ...) double name;
+    KNOBS(KNOB_FIELD)
+};
+
+struct knobs knobs_default(void);
+
+/* Ends the program at a word that it does not understand. */
+void knobs_set(struct knobs *knobs, const char *text);
+
+/* Lists those whose meaning starts with `group`. */
+void knobs_describe(FILE *to, const char *group);
+
+#endif

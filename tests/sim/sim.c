@@ -1,0 +1,331 @@
+#include "tests/sim/sim.h"
+
+#include "tests/sim/forger.h"
+#include "tests/sim/traffic.h"
+
+#include <stdarg.h>
+
+#define MAX_RUNS_AT_ONCE 1000 /* in a row, each asking for the next without delay */
+
+struct packet {
+    struct packet *next; /* in the outbox */
+    struct sim_end *end;
+    uint32_t from, to;
+    size_t length;
+    uint8_t data[]; /* of the exact size, so that ASan sees a node overrun it */
+};
+
+struct sim *sim_new(uint64_t seed, const char *settings)
+{
+    struct sim *sim = sim_alloc(sizeof *sim);
+    sim->knobs = knobs_default();
+    sim->seed = seed;
+    sim->random = random_mix(seed);
+    sim->outbox_end = &sim->outbox;
+    sim->traffic = traffic_new();
+    sim_set(sim, settings);
+    return sim;
+}
+
+void sim_set(struct sim *sim, const char *settings)
+{
+    knobs_set(&sim->knobs, settings);
+}
+
+void sim_fault(struct sim *sim, const char *format, ...)
+{
+    char text[sizeof sim->fault - 40];
+    va_list arguments;
+    if (sim->faults++)
+        return;
+    va_start(arguments, format);
+    (void)vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    (void)snprintf(sim->fault, sizeof sim->fault, "at %.6f s, %s", (double)sim->now / SECOND, text);
+}
+
+uint64_t sim_clock(const struct sim_node *node)
+{
+    return node->sim->now + node->clock;
+}
+
+struct hnc_path sim_path(uint32_t address, unsigned header)
+{
+    struct hnc_path path = {.header = header};
+    put_be(path.id, address, 4);
+    return path;
+}
+
+static struct packet *packet_new(struct sim_end *end, const uint8_t *data, size_t length)
+{
+    struct packet *packet = sim_alloc(offsetof(struct packet, data) + length);
+    packet->end = end;
+    packet->from = end->node->address;
+    packet->to = end->far->node->address;
+    packet->length = length;
+    if (data)
+        memcpy(packet->data, data, length);
+    return packet;
+}
+
+static bool is_awake(const struct sim_node *node)
+{
+    return node->hnc && node->sim->now >= node->asleep_until;
+}
+
+static void receive(struct sim_node *node, const struct hnc_path *path, uint8_t *data,
+                    size_t length)
+{
+    if (!is_awake(node))
+        return;
+    hnc_node_receive(node->hnc, path, data, length, sim_clock(node));
+    sim_attend(node);
+}
+
+static void arrive(void *subject)
+{
+    struct packet *packet = subject;
+    struct sim_node *node = packet->end->far->node;
+    struct hnc_path path = sim_path(packet->from, packet->end->header);
+    if (packet->to == node->address)
+        receive(node, &path, packet->data, packet->length);
+    free(packet);
+}
+
+void sim_inject(struct sim_node *node, uint32_t address, const uint8_t *data, size_t length)
+{
+    struct hnc_path path = sim_path(address, node->ends[0]->header);
+    uint8_t *copy = memcpy(sim_alloc(HNC_MAX(length, 1)), data, length);
+    receive(node, &path, copy, length);
+    free(copy);
+}
+
+static void offer(struct packet *packet)
+{
+    struct sim_end *end = packet->end;
+    struct sim *sim = end->node->sim;
+    uint64_t arrivals[IMPAIR_MAX_COPIES];
+    unsigned copies =
+        impair_offer(&end->model, packet->data, &packet->length, end->header, sim->now, arrivals);
+    for (unsigned i = 1; i < copies; i++) {
+        struct packet *copy = packet_new(end, packet->data, packet->length);
+        copy->to = packet->to;
+        events_add(&sim->events, arrivals[i], arrive, copy);
+    }
+    if (copies)
+        events_add(&sim->events, arrivals[0], arrive, packet);
+    else
+        free(packet);
+}
+
+void sim_carry(struct sim_end *end, const uint8_t *data, size_t length)
+{
+    offer(packet_new(end, data, length));
+}
+
+static void empty_outbox(struct sim *sim)
+{
+    struct packet *next = sim->outbox;
+    sim->outbox = NULL;
+    sim->outbox_end = &sim->outbox;
+    while (next) {
+        struct packet *packet = next;
+        struct sim_end *end = packet->end;
+        next = packet->next;
+        if (end->tap && packet->to == end->far->node->address) {
+            end->tap(end, packet->data, packet->length);
+            free(packet);
+        } else {
+            offer(packet);
+        }
+    }
+}
+
+static uint8_t *on_transmit(void *context, size_t peer, const struct hnc_path *path, size_t length)
+{
+    struct sim_node *node = context;
+    struct sim *sim = node->sim;
+    if (peer >= node->peers_running) {
+        sim_fault(sim, "%s sent to peer %zu, which it does not have", node->name, peer);
+        return NULL;
+    }
+    struct sim_end *end = node->end_at[peer];
+    if (length + path->header > end->config.mtu)
+        sim_fault(sim, "%s sent %zu IP bytes with mtu %u", node->name, length + path->header,
+                  end->config.mtu);
+    if (node->refusing)
+        return NULL;
+    struct packet *packet = packet_new(end, NULL, length);
+    packet->to = (uint32_t)get_be(path->id, 4);
+    node->sent++;
+    node->sent_astray += packet->to != end->far->node->address;
+    *sim->outbox_end = packet;
+    sim->outbox_end = &packet->next;
+    return packet->data;
+}
+
+static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8_t *data,
+                       size_t length)
+{
+    struct sim_node *node = context;
+    if (flow < node->flows_running)
+        traffic_deliver(node->member_at[flow], channel, data, length);
+    else
+        sim_fault(node->sim, "%s delivered flow %zu, which it does not have", node->name, flow);
+}
+
+static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow, unsigned value)
+{
+    static const char *const names[SIM_EVENT_KINDS] = {"link up",     "link down",   "peer moved",
+                                                       "path mtu",    "forged rows", "unknown flow",
+                                                       "flow trouble"};
+    struct sim_node *node = context;
+    struct sim_heard *heard = &node->heard[event];
+    heard->count++;
+    heard->value = value;
+    heard->peer = peer < node->peers_running ? node->end_at[peer] : NULL;
+    heard->flow = flow < node->flows_running ? node->member_at[flow] : NULL;
+    if (node->sim->verbose)
+        (void)printf("%10.6f %s: %s, peer %s, flow %s, value %u\n", (double)node->sim->now / SECOND,
+                     node->name, names[event], heard->peer ? heard->peer->far->node->name : "-",
+                     heard->flow ? heard->flow->flow->name : "-", value);
+}
+
+static void wake(void *subject);
+
+/* A wake-up that an earlier one overtakes stays in the heap, and is ignored when it comes. */
+static void wake_by(struct sim_node *node, uint64_t time)
+{
+    time = HNC_MAX(time, node->asleep_until);
+    if (time >= node->wake_at)
+        return;
+    node->wake_at = time;
+    events_add(&node->sim->events, time, wake, node);
+}
+
+static void check_memory(struct sim_node *node)
+{
+    uint64_t bytes = sim_node_stats(node).memory_bytes;
+    node->memory_peak = HNC_MAX(node->memory_peak, bytes);
+    if (bytes > node->memory_bytes)
+        sim_fault(node->sim, "%s holds %ju bytes with a cap of %zu", node->name, (uintmax_t)bytes,
+                  node->memory_bytes);
+}
+
+static void wake(void *subject)
+{
+    struct sim_node *node = subject;
+    struct sim *sim = node->sim;
+    if (!node->hnc || node->wake_at != sim->now)
+        return;
+    node->wake_at = HNC_NEVER;
+    uint64_t now = sim_clock(node);
+    uint64_t next = hnc_node_run(node->hnc, now);
+    node->runs++;
+    check_memory(node);
+    node->runs_at_once = next <= now ? node->runs_at_once + 1 : 0;
+    if (node->runs_at_once > MAX_RUNS_AT_ONCE) {
+        sim_fault(sim, "%s keeps asking to run at once", node->name);
+        next = now + 1000;
+    }
+    if (next != HNC_NEVER) {
+        uint64_t time = sim->now + (next > now ? next - now : 1);
+        wake_by(node, node->tick ? divide_up(time, node->tick) * node->tick : time);
+    }
+    empty_outbox(sim);
+}
+
+/* The run comes after all that is already due now, so datagrams of one time are one batch. */
+void sim_attend(struct sim_node *node)
+{
+    wake_by(node, node->sim->now);
+    empty_outbox(node->sim);
+}
+
+void sim_kill(struct sim_node *node)
+{
+    if (node->hnc)
+        hnc_node_free(node->hnc);
+    node->hnc = NULL;
+}
+
+int sim_start(struct sim_node *node)
+{
+    struct sim *sim = node->sim;
+    struct hnc_node_io io = {sizeof io, node, on_transmit, on_deliver, on_event};
+    uint8_t seed[HNC_KEY_BYTES];
+    sim_kill(node);
+    sim_fill(&sim->random, seed, sizeof seed);
+    /* As after a reboot, the clock has nothing to do with what it was, or with any other. */
+    node->clock = (random_next(&sim->random) >> (24 + random_below(&sim->random, 32))) - sim->now;
+    node->born = true;
+    node->asleep_until = 0;
+    node->wake_at = HNC_NEVER;
+    node->hnc = hnc_node_new(&io, seed);
+    int status = node->hnc ? sim_configure(node) : HNC_NO_MEMORY;
+    if (status != HNC_OK)
+        sim_kill(node);
+    return status;
+}
+
+void sim_suspend(struct sim_node *node, double seconds, bool clock_runs)
+{
+    uint64_t now = node->sim->now;
+    uint64_t span = (uint64_t)(seconds * SECOND);
+    node->asleep_until = HNC_MAX(node->asleep_until, now) + span;
+    if (!clock_runs)
+        node->clock -= span;
+    node->wake_at = HNC_NEVER;
+    wake_by(node, now);
+}
+
+void sim_step_clock(struct sim_node *node, double seconds)
+{
+    node->clock += (uint64_t)(seconds * SECOND);
+    wake_by(node, node->sim->now);
+}
+
+void sim_move(struct sim_node *node)
+{
+    node->address = ++node->sim->names;
+}
+
+void sim_run(struct sim *sim, double seconds)
+{
+    uint64_t until = sim->now + (uint64_t)(seconds * SECOND);
+    struct event event;
+    for (size_t i = 0; i < sim->node_count; i++) {
+        int status = sim->nodes[i]->born ? HNC_OK : sim_start(sim->nodes[i]);
+        if (status != HNC_OK)
+            sim_die("%s does not start: %s", sim->nodes[i]->name, hnc_strerror(status));
+    }
+    while (events_take(&sim->events, until, &event)) {
+        sim->now = event.time;
+        event.happen(event.subject);
+    }
+    sim->now = until;
+}
+
+void sim_free(struct sim *sim)
+{
+    for (size_t i = 0; i < sim->events.count; i++)
+        if (sim->events.heap[i].happen == arrive)
+            free(sim->events.heap[i].subject);
+    free(sim->events.heap);
+    for (size_t i = 0; i < sim->node_count; i++) {
+        struct sim_node *node = sim->nodes[i];
+        sim_kill(node);
+        for (size_t j = 0; j < node->end_count; j++) {
+            if (node->ends[j]->forger)
+                forger_free(node->ends[j]->forger);
+            free(node->ends[j]);
+        }
+        for (size_t j = 0; j < node->member_count; j++)
+            free(node->members[j]);
+        free(node);
+    }
+    for (size_t i = 0; i < sim->flow_count; i++)
+        free(sim->flows[i]);
+    traffic_free(sim->traffic);
+    free(sim);
+}

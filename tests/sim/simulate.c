@@ -1,0 +1,131 @@
+/* Runs the simulator's scenarios, and prints their figures beside the targets. */
+#include "tests/sim/scenarios.h"
+
+#include <errno.h>
+
+struct options {
+    uint64_t seed, seeds;
+    bool verbose, quiet;
+    char settings[1024];
+};
+
+static void usage(FILE *to)
+{
+    (void)fputs("usage: simulate [-v] [-q] SCENARIO... [SEED] [SETTING=NUMBER...]\n\n"
+                "  SEED, seed=N  the first seed (default 1)\n"
+                "  seeds=N       how many seeds to run (default 1)\n"
+                "  -v            print events and every node's statistics\n"
+                "  -q            print only misses and the summary\n\n"
+                "It exits with 1 if a target is missed. The scenarios, or \"all\":\n",
+                to);
+    for (const struct scenario *scenario = scenarios; scenario->name; scenario++)
+        (void)fprintf(to, "  %-10s %s\n", scenario->name, scenario->about);
+    (void)fputs("\nThe settings, with their defaults where a scenario has none of its own:\n", to);
+    knobs_describe(to, "");
+}
+
+static uint64_t read_number(const char *text)
+{
+    char *end = NULL;
+    errno = 0;
+    uint64_t number = strtoull(text, &end, 10);
+    if (*text < '0' || *text > '9' || *end || errno)
+        sim_die("\"%s\" is not a whole number", text);
+    return number;
+}
+
+static void print_figure(const char *name, int decimals, double value, double limit, bool limited)
+{
+    char text[32] = "";
+    if (limited)
+        APPEND(text, "(%g)", limit);
+    (void)printf(" %s %6.*f %-6s", name, decimals, value, text);
+}
+
+static void print_line(const struct scenario *scenario, const char *label,
+                       const struct outcome *outcome)
+{
+    const struct target *target = &scenario->target;
+    (void)printf("%-9s %5s ", scenario->name, label);
+    print_figure("lost%", 3, outcome->lost, target->lost, target->lost < 100);
+    print_figure("wire", 3, outcome->wire, target->wire, target->wire > 0);
+    print_figure("p50", 1, outcome->p50, target->p50, target->p50 > 0);
+    print_figure("p99", 1, outcome->p99, target->p99, target->p99 > 0);
+}
+
+/* Returns how many seeds missed. */
+static uint64_t run(const struct scenario *scenario, const struct options *options)
+{
+    struct outcome mean = {0};
+    uint64_t misses = 0;
+    for (uint64_t i = 0; i < options->seeds; i++) {
+        char label[32] = "";
+        struct verdict verdict =
+            scenario_play(scenario, options->seed + i, options->settings, options->verbose);
+        misses += verdict.miss[0] != 0;
+        mean.lost += verdict.outcome.lost / (double)options->seeds;
+        mean.wire += verdict.outcome.wire / (double)options->seeds;
+        mean.p50 += verdict.outcome.p50 / (double)options->seeds;
+        mean.p99 += verdict.outcome.p99 / (double)options->seeds;
+        if (options->quiet && !verdict.miss[0] && options->seeds > 1)
+            continue;
+        APPEND(label, "%ju", (uintmax_t)(options->seed + i));
+        print_line(scenario, label, &verdict.outcome);
+        (void)printf(" %s%s %s\n", verdict.miss[0] ? "MISS" : "ok", verdict.miss, verdict.note);
+        (void)fflush(stdout);
+    }
+    if (options->seeds > 1) {
+        print_line(scenario, "mean", &mean);
+        (void)printf(" %ju of %ju missed\n", (uintmax_t)misses, (uintmax_t)options->seeds);
+    }
+    return misses;
+}
+
+/* Returns false if the word is the name of a scenario. */
+static bool read_option(const char *word, struct options *options)
+{
+    if (strcmp(word, "-v") == 0)
+        options->verbose = true;
+    else if (strcmp(word, "-q") == 0)
+        options->quiet = true;
+    else if (*word >= '0' && *word <= '9')
+        options->seed = read_number(word);
+    else if (strncmp(word, "seed=", 5) == 0)
+        options->seed = read_number(word + 5);
+    else if (strncmp(word, "seeds=", 6) == 0)
+        options->seeds = read_number(word + 6);
+    else if (!strchr(word, '='))
+        return false;
+    else if (strlen(options->settings) + strlen(word) + 1 < sizeof options->settings)
+        APPEND(options->settings, " %s", word);
+    else
+        sim_die("too many settings");
+    return true;
+}
+
+int main(int argc, char **argv)
+{
+    struct options options = {.seed = 1, .seeds = 1};
+    uint64_t misses = 0;
+    int names = 0;
+    for (int i = 1; i < argc; i++) {
+        if (strcmp(argv[i], "-h") == 0 || strcmp(argv[i], "--help") == 0) {
+            usage(stdout);
+            return 0;
+        }
+        if (!read_option(argv[i], &options))
+            argv[names++] = argv[i];
+    }
+    if (!names || !options.seeds) {
+        usage(stderr);
+        return 2;
+    }
+    for (int i = 0; i < names; i++) {
+        if (strcmp(argv[i], "all") != 0)
+            misses += run(scenario_named(argv[i]), &options);
+        else
+            for (const struct scenario *scenario = scenarios; scenario->name; scenario++)
+                misses += run(scenario, &options);
+    }
+    return misses ? 1 : 0;
+}

@@ -1,0 +1,270 @@
+#include "tests/sim/sim.h"
+
+#include "tests/sim/forger.h"
+
+#define MAX_ENDPOINTS 64
+
+static struct sim_node *find_node(const struct sim *sim, const char *name)
+{
+    for (size_t i = 0; i < sim->node_count; i++)
+        if (strcmp(sim->nodes[i]->name, name) == 0)
+            return sim->nodes[i];
+    return NULL;
+}
+
+static struct sim_end *find_end(const struct sim_node *node, const struct sim_node *peer)
+{
+    for (size_t i = 0; i < node->end_count; i++)
+        if (node->ends[i]->far->node == peer)
+            return node->ends[i];
+    return NULL;
+}
+
+static struct sim_member *find_member(const struct sim_node *node, const struct sim_flow *flow)
+{
+    for (size_t i = 0; i < node->member_count; i++)
+        if (node->members[i]->flow == flow)
+            return node->members[i];
+    return NULL;
+}
+
+struct sim_node *sim_node(const struct sim *sim, const char *name)
+{
+    struct sim_node *node = find_node(sim, name);
+    if (!node)
+        sim_die("there is no node %s", name);
+    return node;
+}
+
+struct sim_end *sim_end(const struct sim *sim, const char *node, const char *peer)
+{
+    struct sim_end *end = find_end(sim_node(sim, node), sim_node(sim, peer));
+    if (!end)
+        sim_die("there is no link from %s to %s", node, peer);
+    return end;
+}
+
+struct sim_member *sim_member(const struct sim_flow *flow, const char *node)
+{
+    struct sim_member *member = find_member(sim_node(flow->sim, node), flow);
+    if (!member)
+        sim_die("flow %s does not cross %s", flow->name, node);
+    return member;
+}
+
+unsigned sim_new_key(struct sim *sim)
+{
+    return ++sim->names;
+}
+
+const uint8_t *sim_key(unsigned number, uint8_t key[HNC_KEY_BYTES])
+{
+    uint64_t random = random_mix(number);
+    sim_fill(&random, key, HNC_KEY_BYTES);
+    return number ? key : NULL;
+}
+
+static struct impair_settings impairments(const struct knobs *knobs)
+{
+    return (struct impair_settings){
+        .loss = knobs->loss,
+        .burst = knobs->burst,
+        .delay_ms = knobs->delay,
+        .jitter_ms = knobs->jitter,
+        .duplicate = knobs->duplicate,
+        .damage = knobs->damage,
+        .truncate = knobs->truncate,
+        .rate_mbit = knobs->link_mbit,
+        .queue_ms = knobs->queue,
+        .mtu = (unsigned)knobs->link_mtu,
+    };
+}
+
+void sim_impair(struct sim_end *end, const char *settings)
+{
+    struct knobs knobs = end->node->sim->knobs;
+    knobs_set(&knobs, settings);
+    end->model.settings = end->far->model.settings = impairments(&knobs);
+}
+
+void sim_impair_all(struct sim *sim, const char *settings)
+{
+    for (size_t i = 0; i < sim->node_count; i++)
+        for (size_t j = 0; j < sim->nodes[i]->end_count; j++)
+            sim_impair(sim->nodes[i]->ends[j], settings);
+}
+
+void sim_cut(struct sim_end *end, bool cut)
+{
+    end->model.settings.cut = end->far->model.settings.cut = cut;
+}
+
+void sim_isolate(struct sim_node *node, bool cut)
+{
+    for (size_t i = 0; i < node->end_count; i++)
+        sim_cut(node->ends[i], cut);
+}
+
+static void from_rogue(void *context, const uint8_t *datagram, size_t length)
+{
+    sim_carry(context, datagram, length);
+}
+
+static void through_rogue(struct sim_end *end, uint8_t *data, size_t length)
+{
+    if (end->forger)
+        forger_take(end->forger, data, length);
+    else
+        sim_carry(end, data, splice_back(end->far->forger->splice, data, length));
+}
+
+struct forger *sim_rogue(struct sim_end *end, const char *settings)
+{
+    struct sim *sim = end->node->sim;
+    struct knobs knobs = sim->knobs;
+    uint8_t key[HNC_KEY_BYTES];
+    knobs_set(&knobs, settings);
+    struct splice *splice =
+        splice_new(sim_key(end->key, key), end->node->name, end->far->node->name, from_rogue, end);
+    end->tap = end->far->tap = through_rogue;
+    return end->forger = forger_new(splice, &knobs, random_next(&sim->random));
+}
+
+static struct sim_node *add_node(struct sim *sim, const char *name)
+{
+    if (sim->node_count == SIM_MAX_NODES)
+        sim_die("too many nodes");
+    struct sim_node *node = sim->nodes[sim->node_count++] = sim_alloc(sizeof *node);
+    node->sim = sim;
+    (void)snprintf(node->name, sizeof node->name, "%s", name);
+    node->memory_bytes = (size_t)(sim->knobs.memory * (1 << 20));
+    node->tick = (uint64_t)sim->knobs.tick;
+    sim_move(node);
+    return node;
+}
+
+static struct sim_end *add_end(struct sim_node *node, unsigned key, unsigned side)
+{
+    const struct knobs *knobs = &node->sim->knobs;
+    struct impair_settings settings = impairments(knobs);
+    if (node->end_count == SIM_MAX_PEERS)
+        sim_die("%s has too many peers", node->name);
+    struct sim_end *end = node->ends[node->end_count++] = sim_alloc(sizeof *end);
+    end->node = node;
+    end->key = key;
+    end->calls = (unsigned)knobs->caller & side;
+    end->header = (unsigned)knobs->header;
+    end->config = (struct hnc_peer_config){
+        .size = sizeof end->config,
+        .mtu = (unsigned)knobs->mtu,
+        .rate_mbit = knobs->rate_mbit,
+        .redundancy = knobs->redundancy,
+        .feedback = knobs->feedback > 0,
+        .verify_header = knobs->blind > 0,
+    };
+    impair_init(&end->model, &settings, random_next(&node->sim->random));
+    return end;
+}
+
+static struct sim_end *link_to(struct sim_node *node, struct sim_node *peer)
+{
+    struct sim_end *end = find_end(node, peer);
+    if (end)
+        return end;
+    unsigned key = sim_new_key(node->sim);
+    end = add_end(node, key, 1);
+    end->far = add_end(peer, key, 2);
+    end->far->far = end;
+    node->sim->link_count++;
+    return end;
+}
+
+static struct sim_member *join(struct sim_flow *flow, const char *name)
+{
+    struct sim_node *node = find_node(flow->sim, name);
+    if (!node)
+        node = add_node(flow->sim, name);
+    struct sim_member *member = find_member(node, flow);
+    if (!member) {
+        member = node->members[node->member_count++] = sim_alloc(sizeof *member);
+        member->node = node;
+        member->flow = flow;
+    }
+    return member;
+}
+
+static void add_hop(struct sim_hops *hops, struct sim_end *end, double share)
+{
+    for (size_t i = 0; i < hops->count; i++)
+        if (hops->end[i] == end)
+            return;
+    hops->end[hops->count] = end;
+    hops->share[hops->count++] = share;
+}
+
+static void lay_paths(struct sim_flow *flow, const char *paths, unsigned key)
+{
+    struct sim_member *last = NULL;
+    while (*paths) {
+        char name[HNC_MAX_NAME + 1];
+        size_t length = strcspn(paths, "!> ");
+        if (!length)
+            sim_die("a node's name is missing before \"%s\"", paths);
+        (void)snprintf(name, sizeof name, "%.*s", (int)length, paths);
+        paths += length;
+        struct sim_member *member = join(flow, name);
+        if (!flow->entry)
+            flow->entry = member;
+        if (member == flow->entry || *paths == '!')
+            member->key = key;
+        if (last) {
+            struct sim_end *end = link_to(last->node, member->node);
+            add_hop(&last->to, end, flow->sim->knobs.share);
+            add_hop(&member->from, end->far, 1);
+        }
+        paths += *paths == '!';
+        last = *paths == '>' ? member : NULL;
+        paths += strspn(paths, "> ");
+    }
+}
+
+static void name_endpoints(struct sim_flow *flow, unsigned key)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i < flow->sim->node_count; i++) {
+        struct sim_member *member = find_member(flow->sim->nodes[i], flow);
+        if (!member || (member->to.count && !member->key))
+            continue;
+        if (count == MAX_ENDPOINTS)
+            sim_die("flow %s has too many exits", flow->name);
+        member->key = key;
+        member->bit = UINT64_C(1) << count++;
+        if (member != flow->entry)
+            flow->exits |= member->bit;
+    }
+}
+
+struct sim_flow *sim_flow(struct sim *sim, const char *name, const char *paths)
+{
+    const struct knobs *knobs = &sim->knobs;
+    unsigned key = sim_new_key(sim);
+    if (sim->flow_count == SIM_MAX_FLOWS)
+        sim_die("too many flows");
+    struct sim_flow *flow = sim->flows[sim->flow_count++] = sim_alloc(sizeof *flow);
+    flow->sim = sim;
+    (void)snprintf(flow->name, sizeof flow->name, "%s", name);
+    flow->config = (struct hnc_flow_config){
+        .size = sizeof flow->config,
+        .spread = knobs->spread > 0,
+        .one_way = knobs->one_way > 0,
+        .ordered = knobs->ordered > 0,
+        .latency_ms = (unsigned)knobs->latency,
+        .generation = (unsigned)knobs->generation,
+        .dimension_parity = (unsigned)knobs->r,
+        .symbol_parity = (unsigned)knobs->t,
+        .dimension_reserve = (unsigned)knobs->reserve,
+    };
+    lay_paths(flow, paths, key);
+    name_endpoints(flow, key);
+    return flow;
+}
