@@ -1,0 +1,139 @@
+/*
+ * What the stages of a load share. In order:
+ *
+ *   source.c   files to one clean text, and libconfig's tree of it
+ *   schema.c   the tables of keys, and the walk of that tree
+ *   values.c   a reader for each kind of value
+ *   rules.c    what must hold between keys, peers and flows
+ */
+#ifndef HNCD_CONFIG_READER_H
+#define HNCD_CONFIG_READER_H
+
+#include "daemon/config/config.h"
+
+#include <libconfig.h>
+
+#define CONF_COUNT(array) (sizeof(array) / sizeof *(array))
+#define CONF_PRINTF(at) __attribute__((format(printf, at, (at) + 1)))
+
+struct conf_name {
+    const char *name;
+    size_t index;
+    struct conf_place place;
+};
+
+/* What a conf shares with the copies that conf_set() makes of it. */
+struct conf_store {
+    size_t users;
+    struct conf_block *blocks;
+    struct conf_name *peer_names, *flow_names; /* sorted */
+};
+
+struct conf_reader {
+    struct conf *conf;
+    struct conf_report *report;
+    struct conf_place *lines; /* where each line of the clean text came from */
+    size_t line_count;
+    bool starved;
+};
+
+/* reader.c */
+
+CONF_PRINTF(3)
+void conf_error(struct conf_reader *reader, struct conf_place place, const char *format, ...);
+CONF_PRINTF(3)
+void conf_warn(struct conf_reader *reader, struct conf_place place, const char *format, ...);
+void conf_starved(struct conf_reader *reader);
+
+/* Whether one more error would be shown. Past that, the search for a remedy is wasted. */
+bool conf_has_room(const struct conf_reader *reader);
+
+struct conf_place conf_place_of_line(const struct conf_reader *reader, size_t line);
+struct conf_place conf_place_of(const struct conf_reader *reader, const config_setting_t *setting);
+
+/* These return memory that lasts as long as the store, or report the lack of it and return NULL. */
+void *conf_allocate(struct conf_reader *reader, size_t count, size_t size);
+CONF_PRINTF(2) char *conf_print(struct conf_reader *reader, const char *format, ...);
+char *conf_path(struct conf_reader *reader, const char *written); /* from the config's folder */
+
+void conf_store_release(struct conf_store *store);
+
+/* Reports an errno of conf_file_read(). */
+void conf_file_error(struct conf_reader *reader, struct conf_place place, const char *path,
+                     int error);
+
+/* source.c */
+
+bool conf_parse(struct conf_reader *reader, config_t *tree);
+
+/* schema.c */
+
+enum conf_key_flag {
+    KEY_REQUIRED = 1,
+    KEY_TUNABLE = 2,
+    /* What a flow must be or have here, for the key to have an effect. */
+    KEY_FOR_ENDPOINT = 4,
+    KEY_FOR_SENDER = 8,
+    KEY_FOR_SOCKETS = 16,
+    KEY_FOR_TUN = 32,
+    KEY_FOR_PATHS = 64,
+    /* Of addresses. */
+    KEY_LOCAL = 128,
+    KEY_PORT_OPTIONAL = 256,
+};
+
+struct conf_key;
+
+/* Stores a setting's value in `field`, or reports why not. */
+typedef void conf_read(struct conf_reader *reader, const struct conf_key *key,
+                       const config_setting_t *setting, void *field);
+
+struct conf_key {
+    const char *name;
+    conf_read *read;
+    size_t offset;
+    unsigned flags;
+    double least, most;
+    const struct conf_group *group; /* its members' offsets start at this key's */
+};
+
+struct conf_group {
+    const char *what;
+    const struct conf_key *keys; /* up to one with no name */
+};
+
+extern const struct conf_group conf_top_keys, conf_peer_keys, conf_flow_keys, conf_code_keys;
+
+const struct conf_key *conf_key_named(const struct conf_group *group, const char *name);
+void conf_read_tree(struct conf_reader *reader, const config_setting_t *root);
+
+/* values.c */
+
+conf_read conf_read_bool, conf_read_whole, conf_read_real, conf_read_redundancy, conf_read_verify,
+    conf_read_log_level, conf_read_name, conf_read_device, conf_read_socket_path, conf_read_key,
+    conf_read_address, conf_read_listen, conf_read_tun_addresses;
+
+/* The setting's text, or NULL after an error. */
+const char *conf_string(struct conf_reader *reader, const struct conf_key *key,
+                        const config_setting_t *setting);
+
+/* Wherever a list is wanted, one value stands for a list of one. */
+unsigned conf_item_count(const config_setting_t *setting);
+const config_setting_t *conf_item(const config_setting_t *setting, unsigned index);
+
+/* rules.c */
+
+void conf_index_peers(struct conf_reader *reader);
+void conf_index_flows(struct conf_reader *reader);
+void conf_check_peer(struct conf_reader *reader, const struct conf_peer *peer);
+
+/* Works out the role too. Returns false if the flow has none. */
+bool conf_check_flow(struct conf_reader *reader, struct conf_flow *flow, struct conf_place place);
+void conf_check_code(struct conf_reader *reader, const struct conf_flow *flow,
+                     struct conf_place place);
+void conf_check_whole(struct conf_reader *reader);
+
+/* Why a key with these flags has no effect on a flow, or NULL. */
+const char *conf_why_idle(const struct conf_flow *flow, unsigned flags);
+
+#endif

@@ -1,0 +1,307 @@
+/* What must hold between keys, peers and flows. Every search for a clash is by sorting. */
+#include "daemon/config/reader.h"
+
+#include "wire/keys.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/un.h>
+
+#define IPV6_LEAST_MTU 1280
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(((const struct conf_name *)a)->name, ((const struct conf_name *)b)->name);
+}
+
+/* Among equals the first in the file comes first, so that the error falls on the later one. */
+static int compare_entries(const void *a, const void *b)
+{
+    size_t i = ((const struct conf_name *)a)->index, j = ((const struct conf_name *)b)->index;
+    int order = compare_names(a, b);
+    return order ? order : (i > j) - (i < j);
+}
+
+static size_t find(const struct conf_name *names, size_t count, const char *name)
+{
+    struct conf_name wanted = {.name = name};
+    const struct conf_name *found =
+        names ? bsearch(&wanted, names, count, sizeof *names, compare_names) : NULL;
+    return found ? found->index : HNC_NONE;
+}
+
+size_t conf_find_peer(const struct conf *conf, const char *name)
+{
+    return find(conf->store->peer_names, conf->peer_count, name);
+}
+
+size_t conf_find_flow(const struct conf *conf, const char *name)
+{
+    return find(conf->store->flow_names, conf->flow_count, name);
+}
+
+static struct conf_name *make_index(struct conf_reader *reader, bool of_peers)
+{
+    const struct conf *conf = reader->conf;
+    size_t count = of_peers ? conf->peer_count : conf->flow_count;
+    struct conf_name *names = conf_allocate(reader, count, sizeof *names);
+    if (!names)
+        return NULL;
+
+    for (size_t i = 0; i < count; i++)
+        names[i] = of_peers
+                       ? (struct conf_name){conf->peers[i].link.name, i, conf->peers[i].place}
+                       : (struct conf_name){conf->flows[i].route.name, i, conf->flows[i].place};
+    qsort(names, count, sizeof *names, compare_entries);
+    for (size_t i = 1; i < count; i++)
+        if (compare_names(&names[i - 1], &names[i]) == 0)
+            conf_error(reader, names[i].place,
+                       "duplicate %s \"%s\", first at %s:%u; rename or remove one",
+                       of_peers ? "peer" : "flow", names[i].name, names[i - 1].place.file,
+                       names[i - 1].place.line);
+    return names;
+}
+
+void conf_index_peers(struct conf_reader *reader)
+{
+    reader->conf->store->peer_names = make_index(reader, true);
+}
+
+void conf_index_flows(struct conf_reader *reader)
+{
+    reader->conf->store->flow_names = make_index(reader, false);
+}
+
+static void check_keys_differ(struct conf_reader *reader, struct conf_place place,
+                              const uint8_t *key, const uint8_t *accept_key)
+{
+    if (key && accept_key && memcmp(key, accept_key, HNC_KEY_BYTES) == 0)
+        conf_warn(
+            reader, place,
+            "`accept_key_file` has no effect: it holds the same key as `key_file`; remove it");
+}
+
+void conf_check_peer(struct conf_reader *reader, const struct conf_peer *peer)
+{
+    const char *name = peer->link.name, *node = reader->conf->node;
+    bool any = peer->bind.text && strcmp(peer->bind.host, "::") == 0;
+
+    if (node && strcmp(name, node) == 0)
+        conf_error(reader, peer->place,
+                   "peer \"%s\" has this node's own name; write the neighbour's `node`", name);
+    if (peer->bind.family && peer->address.family && peer->bind.family != peer->address.family &&
+        !any)
+        conf_error(reader, peer->place,
+                   "peer \"%s\" cannot reach %s from %s; make `bind` and `address` both IPv4 or "
+                   "both IPv6",
+                   name, peer->address.text, peer->bind.text);
+    check_keys_differ(reader, peer->place, peer->link.key, peer->link.accept_key);
+}
+
+/* What is wrong with a flow's shape, to follow its name; or NULL. */
+static const char *shape_fault(const struct conf_flow *flow)
+{
+    bool listens = flow->listen.text, delivers = flow->deliver.text, tun = flow->tun;
+    bool from = flow->route.from_count, to = flow->route.to_count;
+
+    if (listens + delivers + tun > 1)
+        return "has more than one of `listen`, `deliver` and `tun`; keep `listen` at the entry, "
+               "`deliver` at the exit, or `tun` at both";
+    if (listens && from)
+        return "has both `listen` and `from`; an entry takes `listen` and `to`, and an exit "
+               "`from` and `deliver`";
+    if (listens && !to)
+        return "has `listen` but no `to`; name the peers that it goes to";
+    if (delivers && !from)
+        return "has `deliver` but no `from`; name the peers that it comes from";
+    if (!from && !to)
+        return "has neither `from` nor `to`; name the peers that carry it";
+    if (!listens && !delivers && !tun && !from)
+        return "has no source; add `listen` or `tun` for an entry, or `from` for a relay";
+    if (!listens && !delivers && !tun && !to)
+        return "leads nowhere; add `deliver` or `tun` for an exit, or `to` for a relay";
+    if ((listens || delivers || tun) && !flow->route.key)
+        return "ends here but has no `key_file`; give both ends one key from `hncctl keygen`";
+    for (size_t i = 0; i < flow->tun_address_count; i++)
+        if (strchr(flow->tun_addresses[i], ':') && flow->tun_mtu && flow->tun_mtu < IPV6_LEAST_MTU)
+            return "has an IPv6 `tun_address`, which its `tun_mtu` cannot carry; make that 1280 "
+                   "or more";
+    return NULL;
+}
+
+static void check_hops(struct conf_reader *reader, const struct conf_flow *flow,
+                       struct conf_place place)
+{
+    const struct hnc_flow_config *route = &flow->route;
+    double shares = 0;
+
+    for (size_t i = 0; i < route->to_count; i++) {
+        const struct conf_peer *peer = &reader->conf->peers[route->to[i].peer];
+        shares += route->to[i].share;
+        if (!peer->link.feedback && !peer->address.text)
+            conf_warn(reader, place,
+                      "flow \"%s\" goes to \"%s\", whose address cannot be learned with "
+                      "`feedback = false`; give that peer an `address`",
+                      route->name, peer->link.name);
+        if (route->key && peer->link.key && memcmp(route->key, peer->link.key, HNC_KEY_BYTES) == 0)
+            conf_warn(reader, place,
+                      "flow \"%s\" has the link key of \"%s\", which can therefore read and forge "
+                      "it; give the flow a key of its own",
+                      route->name, peer->link.name);
+    }
+    if (flow->role == CONF_ENTRY && shares < 0.99)
+        conf_warn(reader, place,
+                  "the shares of flow \"%s\" add up to %.3g, too little for an exit to decode; "
+                  "make them 1 or more in all",
+                  route->name, shares);
+}
+
+bool conf_check_flow(struct conf_reader *reader, struct conf_flow *flow, struct conf_place place)
+{
+    const char *fault = shape_fault(flow);
+    if (fault) {
+        conf_error(reader, place, "flow \"%s\" %s", flow->route.name, fault);
+        return false;
+    }
+    if (!flow->route.from_count)
+        flow->role = CONF_ENTRY;
+    else if (!flow->deliver.text && !flow->tun)
+        flow->role = CONF_RELAY;
+    else
+        flow->role = flow->route.to_count ? CONF_EXIT_RELAY : CONF_EXIT;
+    check_hops(reader, flow, place);
+    check_keys_differ(reader, place, flow->route.key, flow->route.accept_key);
+    return true;
+}
+
+void conf_check_code(struct conf_reader *reader, const struct conf_flow *flow,
+                     struct conf_place place)
+{
+    const struct hnc_flow_config *route = &flow->route;
+    unsigned rows = route->generation + 2 * route->dimension_parity;
+
+    if (rows > HNC_MAX_ROWS)
+        conf_error(reader, place,
+                   "`generation` plus twice `dimension_parity` is %u, and a row has room for %d; "
+                   "lower `generation` to %u",
+                   rows, HNC_MAX_ROWS, HNC_MAX_ROWS - 2 * route->dimension_parity);
+    if (route->dimension_reserve > route->dimension_parity)
+        conf_error(reader, place,
+                   "`dimension_reserve` is %u, but there are only %u parity rows to send; lower it "
+                   "or raise `dimension_parity`",
+                   route->dimension_reserve, route->dimension_parity);
+}
+
+const char *conf_why_idle(const struct conf_flow *flow, unsigned flags)
+{
+    const struct hnc_flow_config *route = &flow->route;
+
+    if (flow->role == CONF_RELAY && (flags & (KEY_FOR_ENDPOINT | KEY_FOR_SENDER | KEY_FOR_SOCKETS)))
+        return "this node only relays it";
+    if ((flags & KEY_FOR_SENDER) && flow->role != CONF_ENTRY && route->one_way)
+        return "it governs what an endpoint sends, and a `one_way` exit sends nothing";
+    if ((flags & KEY_FOR_SOCKETS) && flow->tun)
+        return "a `tun` flow has no application sockets";
+    if ((flags & KEY_FOR_TUN) && !flow->tun)
+        return "it has no `tun`";
+    if ((flags & KEY_FOR_PATHS) && route->to_count < 2 && (route->one_way || route->from_count < 2))
+        return "there are not two peers to divide it among";
+    return NULL;
+}
+
+static bool is_any(const struct conf_address *address, int family)
+{
+    return strcmp(address->host, "::") == 0 ||
+           (family == AF_INET && strcmp(address->host, "0.0.0.0") == 0);
+}
+
+static bool overlap(const struct conf_address *a, const struct conf_address *b)
+{
+    return a->port == b->port &&
+           (strcasecmp(a->host, b->host) == 0 || is_any(a, b->family) || is_any(b, a->family));
+}
+
+static void check_listen(struct conf_reader *reader)
+{
+    const struct conf *conf = reader->conf;
+    for (size_t i = 0; i < conf->listen_count; i++) {
+        const struct conf_address *address = &conf->listen[i];
+        for (size_t j = 0; j < i; j++)
+            if (address->family == conf->listen[j].family && overlap(address, &conf->listen[j]))
+                conf_error(reader, conf->listen_place, "`listen` has both %s and %s; keep one",
+                           conf->listen[j].text, address->text);
+        for (size_t j = 0; j < conf->flow_count; j++) {
+            const struct conf_flow *flow = &conf->flows[j];
+            if (flow->listen.text && overlap(address, &flow->listen))
+                conf_error(reader, flow->place,
+                           "flow \"%s\" listens on %s, which the overlay has as %s; give the flow "
+                           "another port",
+                           flow->route.name, flow->listen.text, address->text);
+        }
+    }
+}
+
+/* Something that only one flow can have. */
+struct claim {
+    char what[96];
+    const struct conf_flow *flow;
+};
+
+static int compare_claims(const void *first, const void *second)
+{
+    const struct claim *a = first, *b = second;
+    int order = strcmp(a->what, b->what);
+    return order ? order : (a->flow > b->flow) - (a->flow < b->flow);
+}
+
+static bool is_multicast(const struct conf_address *address)
+{
+    if (address->family == AF_INET)
+        return strtoul(address->host, NULL, 10) >> 4 == 14;
+    return strncasecmp(address->host, "ff", 2) == 0 && strcspn(address->host, ":") == 4;
+}
+
+static void check_claims(struct conf_reader *reader)
+{
+    const struct conf *conf = reader->conf;
+    struct claim *claims = calloc(2 * conf->flow_count + 1, sizeof *claims), *next = claims;
+    if (!claims) {
+        conf_starved(reader);
+        return;
+    }
+    for (size_t i = 0; i < conf->flow_count; i++) {
+        const struct conf_flow *flow = &conf->flows[i];
+        uint64_t id = 0;
+        hnc_keys_flow_id(flow->route.name, &id);
+        (void)snprintf(next->what, sizeof next->what, "`name` hash (%llx)", (unsigned long long)id);
+        next++->flow = flow;
+        if (flow->tun)
+            (void)snprintf(next->what, sizeof next->what, "`tun` (%s)", flow->tun);
+        else if (flow->listen.text && !is_multicast(&flow->listen))
+            (void)snprintf(next->what, sizeof next->what, "`listen` (%s, port %u)",
+                           flow->listen.host, flow->listen.port);
+        if (*next->what)
+            next++->flow = flow;
+    }
+    qsort(claims, (size_t)(next - claims), sizeof *claims, compare_claims);
+    for (const struct claim *claim = claims + 1; claim < next; claim++)
+        if (strcmp(claim[-1].what, claim->what) == 0)
+            conf_error(reader, claim->flow->place,
+                       "flows \"%s\" and \"%s\" have the same %s; change it in one of them",
+                       claim[-1].flow->route.name, claim->flow->route.name, claim->what);
+    free(claims);
+}
+
+void conf_check_whole(struct conf_reader *reader)
+{
+    const struct conf *conf = reader->conf;
+    size_t room = sizeof((struct sockaddr_un){0}).sun_path - 1;
+
+    if (strlen(conf->admin_socket) > room)
+        conf_error(reader, conf->admin_place,
+                   "the admin socket's path, %s, is longer than %zu bytes; set a shorter one with "
+                   "admin = { socket = \"...\"; }",
+                   conf->admin_socket, room);
+    check_listen(reader);
+    check_claims(reader);
+}
