@@ -13,7 +13,6 @@
 
 #include <libconfig.h>
 
-#define CONF_COUNT(array) (sizeof(array) / sizeof *(array))
 #define CONF_PRINTF(at) __attribute__((format(printf, at, (at) + 1)))
 
 struct conf_name {

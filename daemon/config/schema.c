@@ -114,9 +114,14 @@ const struct conf_key *conf_key_named(const struct conf_group *group, const char
 
 static const struct conf_group *home_of(const char *name)
 {
-    static const struct conf_group *const groups[] = {
-        &conf_top_keys, &conf_peer_keys, &conf_flow_keys, &conf_code_keys, &hop_keys, &admin_keys};
-    for (size_t i = 0; i < CONF_COUNT(groups); i++)
+    static const struct conf_group *const groups[] = {&conf_top_keys,
+                                                      &conf_peer_keys,
+                                                      &conf_flow_keys,
+                                                      &conf_code_keys,
+                                                      &hop_keys,
+                                                      &admin_keys,
+                                                      NULL};
+    for (size_t i = 0; groups[i]; i++)
         if (conf_key_named(groups[i], name))
             return groups[i];
     return NULL;

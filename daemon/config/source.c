@@ -367,7 +367,7 @@ static bool take_next(struct source *source)
         return emit(source, (char)(c == ':' ? '=' : c), file->at++, 1);
     if (strchr("0123456789+-.", c))
         return take_number(source);
-    return isalpha((uint8_t)c) ? take_word(source) : refuse_character(source);
+    return strchr(WORD, c) && c != '_' ? take_word(source) : refuse_character(source);
 }
 
 static bool clean_all(struct source *source)

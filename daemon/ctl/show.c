@@ -1,0 +1,250 @@
+/* The daemon's answers for people: tables of what always matters, and notes of what went wrong. */
+#include "daemon/ctl/ctl.h"
+#include "daemon/ctl/table.h"
+
+#include <math.h>
+#include <string.h>
+
+struct counter {
+    const char *field, *words;
+};
+
+static const struct column peer_columns[] = {
+    {"PEER", "name", CELL_TEXT},
+    {"STATE", "up", CELL_STATE},
+    {"RTT", "rtt_ms", CELL_MS},
+    {"LOSS OUT", "loss_out", CELL_PERCENT},
+    {"LOSS IN", "loss_in", CELL_PERCENT},
+    {"COST", "cost", CELL_RATIO},
+    {"MBIT OUT", "delivered_mbit", CELL_RATIO},
+    {"MBIT IN", "received_mbit", CELL_RATIO},
+    {"ADDRESS", "address", CELL_TEXT},
+    {0},
+};
+
+static const struct column peer_detail_columns[] = {
+    {"PEER", "name", CELL_TEXT},
+    {"MTU", "path_mtu", CELL_SIZE},
+    {"MBIT LIMIT", "limit_mbit", CELL_LIMIT},
+    {"BURST OUT", "burst_out", CELL_RATIO},
+    {"BURST IN", "burst_in", CELL_RATIO},
+    {"ROWS OUT", "rows_sent", CELL_COUNT},
+    {"REPAIRS", "repair_rows_sent", CELL_COUNT},
+    {"ROWS IN", "rows_received", CELL_COUNT},
+    {0},
+};
+
+static const struct column flow_columns[] = {
+    {"FLOW", "name", CELL_TEXT},
+    {"STATE", "up", CELL_STATE},
+    {"ROLE", "role", CELL_TEXT},
+    {"SENT", "sent", CELL_COUNT},
+    {"DELIVERED", "delivered", CELL_COUNT},
+    {"REPAIRED", "repaired", CELL_COUNT},
+    {"LOST", "lost", CELL_COUNT},
+    {"LATE", "late", CELL_COUNT},
+    {"FORWARDED", "rows_forwarded", CELL_COUNT},
+    {"FITS", "row_datagram", CELL_SIZE},
+    {0},
+};
+
+static const struct column fault_columns[] = {
+    {"CORRECTED", "name", CELL_TEXT},
+    {"DIMENSION LOSSES", "dimension_losses", CELL_COUNT},
+    {"DIMENSION GAINS", "dimension_gains", CELL_COUNT},
+    {"SYMBOL ERRORS", "symbol_errors", CELL_COUNT},
+    {"SYMBOL ERASURES", "symbol_erasures", CELL_COUNT},
+    {0},
+};
+
+static const struct column route_columns[] = {
+    {"FLOW", "name", CELL_TEXT},
+    {"FROM", "from", CELL_TEXT},
+    {"TO", "to", CELL_TEXT},
+    {"ENDPOINT", "endpoint", CELL_TEXT},
+    {"SOCKETS", "sockets", CELL_COUNT},
+    {"BUDGET", "latency_ms", CELL_MS},
+    {0},
+};
+
+static const struct column trace_columns[] = {
+    {"GENERATION", "generation", CELL_WHOLE},
+    {"WAY", "reply", CELL_DIRECTION},
+    {"AGE", "age_ms", CELL_MS},
+    {"TOOK", "duration_ms", CELL_MS},
+    {"ROWS", "source_rows", CELL_WHOLE},
+    {"RANK", "rank", CELL_WHOLE},
+    {"MIXED", "mixed_rows", CELL_WHOLE},
+    {"REPAIRS", "repair_rows_sent", CELL_WHOLE},
+    {"ASKED", "requests", CELL_WHOLE},
+    {"DELIVERED", "delivered", CELL_WHOLE},
+    {"REPAIRED", "repaired", CELL_WHOLE},
+    {"FORGED", "forged", CELL_WHOLE},
+    {0},
+};
+
+static const struct counter node_drops[] = {
+    {"kernel_drops", "by the kernel"}, {"send_drops", "on sending"},
+    {"memory_drops", "at memory_mib"}, {"rationed", "for lack of CPU share"},
+    {"strangers", "from strangers"},   {0},
+};
+
+static const struct counter peer_drops[] = {
+    {"queue_drops", "in the queue"},
+    {"bad_tags", "with a bad tag"},
+    {"replays", "replayed"},
+    {"malformed", "malformed"},
+    {"unknown_flow_rows", "of an unknown flow"},
+    {"forged_rows", "forged"},
+    {0},
+};
+
+static const struct counter peer_repairs[] = {
+    {"header_repairs", "headers"},
+    {"symbol_errors", "symbol errors"},
+    {"symbol_erasures", "symbol erasures"},
+    {0},
+};
+
+static const struct counter flow_drops[] = {
+    {"kernel_drops", "by the kernel"},
+    {"socket_drops", "at application sockets"},
+    {"dropped", "as too old or for lack of memory"},
+    {0},
+};
+
+/* One line with the counters that are not 0, if there are any. */
+static void show_counters(FILE *out, const json_t *item, const char *verb,
+                          const struct counter *counters)
+{
+    char list[CTL_TEXT_BYTES] = "";
+    for (; counters->field; counters++) {
+        size_t used = strlen(list);
+        if (number_at(item, counters->field) > 0)
+            (void)snprintf(list + used, sizeof list - used, "%s%.0f %s", used ? ", " : "",
+                           number_at(item, counters->field), counters->words);
+    }
+    if (*list)
+        ctl_line(out, "  %s %s %s", text_at(item, "name"), verb, list);
+}
+
+void show_troubles(FILE *out, const json_t *items)
+{
+    for (size_t i = 0; i < json_array_size(items); i++) {
+        const json_t *item = json_array_get(items, i), *via = json_object_get(item, "forged_via");
+        const char *name = text_at(item, "name");
+        double path_mtu = number_at(item, "path_mtu");
+
+        if (json_is_string(json_object_get(item, "reason")))
+            ctl_line(out, "! %s: %s", name, text_at(item, "reason"));
+        if (json_is_string(json_object_get(item, "remedy")))
+            ctl_line(out, "    %s", text_at(item, "remedy"));
+        if (path_mtu > 0 && path_mtu < number_at(item, "mtu"))
+            ctl_line(out, "! %s: larger packets vanish on this path; set mtu = %.0f", name,
+                     path_mtu);
+        for (size_t j = 0; j < json_array_size(via); j++)
+            if (json_is_string(json_array_get(via, j)))
+                ctl_line(out, "! %s: forged rows came through %s", name,
+                         json_string_value(json_array_get(via, j)));
+    }
+}
+
+void show_warnings(FILE *out, const json_t *warnings)
+{
+    for (size_t i = 0; i < json_array_size(warnings); i++)
+        if (json_is_string(json_array_get(warnings, i)))
+            ctl_line(out, "! %s", json_string_value(json_array_get(warnings, i)));
+}
+
+static void format_uptime(char *to, size_t size, double seconds)
+{
+    static const double units[] = {86400, 3600, 60, 1};
+    size_t i = 0;
+    while (i < 2 && seconds < units[i])
+        i++;
+    (void)snprintf(to, size, "%.0f%c %.0f%c", floor(seconds / units[i]), "dhms"[i],
+                   floor(fmod(seconds, units[i]) / units[i + 1]), "dhms"[i + 1]);
+}
+
+void show_node(FILE *out, const json_t *answer)
+{
+    const json_t *node = json_object_get(answer, "node");
+    char uptime[64];
+
+    format_uptime(uptime, sizeof uptime, number_at(node, "uptime_s"));
+    ctl_line(out, "%s: hncd %s, pid %.0f, up %s, %.1f of %.0f MiB buffered", text_at(node, "name"),
+             text_at(node, "version"), number_at(node, "pid"), uptime,
+             number_at(node, "memory_bytes") / 0x1p20,
+             number_at(node, "memory_limit_bytes") / 0x1p20);
+    show_counters(out, node, "dropped", node_drops);
+    show_warnings(out, json_object_get(node, "warnings"));
+    if (json_is_true(json_object_get(node, "reload_failed")))
+        ctl_line(out, "! the last reload was refused; `hncctl reload` says why");
+}
+
+static void next_table(FILE *out, const struct column *columns, const json_t *rows)
+{
+    (void)fputc('\n', out);
+    table_print(out, columns, rows);
+}
+
+static void peer_tables(FILE *out, const json_t *answer, bool in_detail)
+{
+    const json_t *peers = json_object_get(answer, "peers");
+    if (!json_array_size(peers)) {
+        ctl_line(out, "No peers are configured.");
+        return;
+    }
+    table_print(out, peer_columns, peers);
+    show_troubles(out, peers);
+    if (in_detail)
+        next_table(out, peer_detail_columns, peers);
+    for (size_t i = 0; i < json_array_size(peers); i++) {
+        show_counters(out, json_array_get(peers, i), "dropped", peer_drops);
+        show_counters(out, json_array_get(peers, i), "corrected", peer_repairs);
+    }
+}
+
+static void flow_tables(FILE *out, const json_t *answer, bool in_detail)
+{
+    const json_t *flows = json_object_get(answer, "flows");
+    if (!json_array_size(flows)) {
+        ctl_line(out, "No flows are configured.");
+        return;
+    }
+    table_print(out, flow_columns, flows);
+    show_troubles(out, flows);
+    for (size_t i = 0; i < json_array_size(flows); i++)
+        show_counters(out, json_array_get(flows, i), "dropped", flow_drops);
+    next_table(out, fault_columns, flows);
+    if (in_detail)
+        next_table(out, route_columns, flows);
+}
+
+void show_peers(FILE *out, const json_t *answer)
+{
+    peer_tables(out, answer, true);
+}
+
+void show_flows(FILE *out, const json_t *answer)
+{
+    flow_tables(out, answer, true);
+}
+
+void show_status(FILE *out, const json_t *answer)
+{
+    show_node(out, answer);
+    (void)fputc('\n', out);
+    peer_tables(out, answer, false);
+    (void)fputc('\n', out);
+    flow_tables(out, answer, false);
+}
+
+void show_trace(FILE *out, const json_t *answer)
+{
+    const json_t *generations = json_object_get(answer, "generations");
+    if (json_array_size(generations))
+        table_print(out, trace_columns, generations);
+    else
+        ctl_line(out, "No generation of %s has ended here yet.", text_at(answer, "flow"));
+}
