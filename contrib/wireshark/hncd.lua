@@ -1,0 +1,333 @@
+-- Wireshark dissector for hncd's overlay datagrams, wire format 1 (docs/protocol.md).
+--
+--   tshark -X lua_script:hncd.lua -r capture.pcap -O hncd
+--
+-- Headers are sent in the clear, so it needs no key. It cannot check tags or open payloads.
+
+local hncd = Proto("hncd", "hncd overlay")
+
+local VERSION = 1
+local PORT = 7400
+local FRAME_BYTES, FRAME_GUARDED, GUARD_BYTES = 21, 43, 2
+local HELLO_BYTES, ROW_HEADER_BYTES, ERASURE_BYTES, SYMBOL_BYTES = 64, 22, 32, 8
+
+local KINDS = {
+    [0] = "Hello", "Control", "Probe", "Probe", "Row", "Segment", "Loose row", "Loose segment",
+}
+local URGENCIES = { [0] = "None", "Lazy", "Calm", "Prompt" }
+local ITEMS = { "Report", "Request", "Notice" }
+local NOTICES = { [0] = "Clear", "Unknown flow", "Blocked", "Wrong key" }
+
+local fields = {}
+
+local function define(kind, name, label, ...)
+    fields[name] = ProtoField[kind]("hncd." .. name, label, ...)
+end
+
+local function define_flag(name, label, bits, mask)
+    define("bool", name, label, bits, nil, mask)
+end
+
+define("uint16", "guard", "Guard", base.HEX)
+define("uint8", "version", "Version", base.DEC, nil, 0xe0)
+define("uint8", "kind", "Kind", base.DEC, KINDS, 0x1c)
+define("uint8", "urgency", "Urgency", base.DEC, URGENCIES, 0x03)
+define("uint24", "session", "Session", base.HEX)
+define("uint24", "sequence", "Sequence")
+define("bytes", "tag", "Tag")
+define("bytes", "padding", "Padding")
+
+define("bytes", "hello.hint", "Link hint")
+define("bytes", "hello.life", "Life")
+define("uint16", "hello.epoch", "Epoch")
+define("uint64", "hello.sequence", "Sequence")
+define("bytes", "hello.challenge", "Challenge")
+define("bytes", "hello.echo", "Echo")
+define("uint32", "hello.knows", "Knows life", base.HEX)
+define_flag("hello.no_feedback", "No feedback", 8, 1)
+define_flag("hello.takes_loose", "Takes unchecked rows", 8, 2)
+define_flag("hello.answer", "Answer", 8, 4)
+define_flag("hello.carried", "Has sent rows", 8, 8)
+
+define("uint8", "item", "Item", base.DEC, ITEMS)
+define("uint32", "report.top", "Highest sequence")
+define("uint32", "report.clock", "Clock (us)")
+define("uint32", "report.delay", "Delay (us)")
+define("uint8", "report.epoch", "Epoch")
+define("uint8", "report.arrived", "Arrived")
+define("uint8", "report.missing", "Missing")
+define("uint8", "request.rank", "Rank held")
+define("uint8", "request.missing", "Rows wanted")
+define_flag("request.tainted", "Holds forged rows", 8, 1)
+define("uint8", "notice", "Notice", base.DEC, NOTICES)
+
+define("uint64", "flow", "Flow", base.HEX)
+define_flag("reply", "Reply", 8, 1)
+define("bytes", "stream", "Stream")
+define("uint8", "dimension_parity", "Dimension parity")
+define("uint8", "symbol_parity", "Symbol parity")
+define("uint32", "latency_ms", "Latency budget (ms)")
+define("uint24", "generation", "Generation")
+
+define("uint8", "row.width", "Width")
+define_flag("row.repaired", "Stands in for a lost row", 8, 0x80)
+define("double", "row.age_ms", "Later than the plain path (ms)")
+define_flag("row.suspect", "Crossed a link unchecked", 16, 0x8000)
+define_flag("row.has_erasures", "Has erasures", 16, 0x4000)
+define_flag("row.closed", "Generation closed", 16, 0x2000)
+define_flag("row.seeded", "Vector follows from the sequence", 16, 0x1000)
+define_flag("row.mixed", "Mixed", 16, 0x0800)
+define("uint16", "row.length", "Body length", base.DEC, nil, 0x07ff)
+define("bytes", "row.erasures", "Erased positions")
+define("bytes", "row.vector", "Coding vector")
+define("bytes", "row.parity", "Inner parity")
+define("bytes", "row.payload", "Sealed payload")
+define("uint8", "segment.index", "Segment index")
+define("uint8", "segment.symbols", "Symbols a segment")
+define("bytes", "segment.data", "Segment data")
+
+hncd.fields = fields
+
+local function define_expert(name, text, group)
+    return ProtoExpert.new("hncd." .. name, text, group, expert.severity.WARN)
+end
+
+local bad_guard = define_expert("bad_guard", "Damaged: the guard is wrong", expert.group.CHECKSUM)
+local short = define_expert("short", "Shorter than its header says", expert.group.MALFORMED)
+local other_version = define_expert("other_version", "Another version", expert.group.UNDECODED)
+hncd.experts = { bad_guard, short, other_version }
+
+-- Adds each of the named fields, which share one range.
+local function add(tree, range, ...)
+    for _, name in ipairs({ ... }) do
+        tree:add(fields[name], range)
+    end
+end
+
+local function has(value, mask)
+    return bit.band(value, mask) ~= 0
+end
+
+-- The sum of the bytes, then the sum of alpha^i times byte i, in GF(256).
+local function guard_of(range)
+    local bytes, sum, weighted = range:bytes(), 0, 0
+    for i = bytes:len() - 1, 0, -1 do
+        local byte = bytes:get_index(i)
+        sum = bit.bxor(sum, byte)
+        weighted = bit.bxor(weighted * 2, weighted >= 128 and 0x11d or 0, byte)
+    end
+    return sum * 256 + weighted
+end
+
+local function add_guard(tree, guard, covered)
+    local item = tree:add(fields.guard, guard)
+    if covered and guard:uint() ~= guard_of(covered) then
+        item:add_proto_expert_info(bad_guard)
+    end
+end
+
+-- The bytes under the frame's guard, or nil if the capture has cut them short.
+local function guarded(tvb)
+    local reach = math.min(tvb:reported_len(), FRAME_GUARDED)
+    return tvb:len() >= reach and tvb(GUARD_BYTES, reach - GUARD_BYTES) or nil
+end
+
+-- Whether `length` bytes are there. That a capture kept fewer is no fault of the datagram.
+local function holds(tvb, tree, length)
+    if tvb:reported_len() < length then
+        tree:add_proto_expert_info(short)
+    end
+    return tvb:len() >= length
+end
+
+-- Control messages and HELLOs end with a guard of their own.
+local function add_last_guard(tvb, tree)
+    local length = tvb:len() - FRAME_BYTES - GUARD_BYTES
+    if tvb:len() == tvb:reported_len() and length > 0 then
+        add_guard(tree, tvb(FRAME_BYTES + length, GUARD_BYTES), tvb(FRAME_BYTES, length))
+    end
+end
+
+local function add_route(tvb, tree, at)
+    local flow = tvb(at, 5):uint64():rshift(1)
+    tree:add(fields.flow, tvb(at, 5), flow)
+    add(tree, tvb(at + 4, 1), "reply")
+    return "flow=" .. flow:tohex(10) .. (has(tvb(at + 4, 1):uint(), 1) and " reply" or "")
+end
+
+-- Returns a summary, and the latency budget.
+local function add_generation(tvb, tree, at)
+    local route = add_route(tvb, tree, at)
+    local code = tvb(at + 14, 1):uint()
+    local latency = code < 32 and code or bit.lshift(16 + code % 16, bit.rshift(code, 4) - 1)
+    add(tree, tvb(at + 5, 7), "stream")
+    add(tree, tvb(at + 12, 1), "dimension_parity")
+    add(tree, tvb(at + 13, 1), "symbol_parity")
+    tree:add(fields.latency_ms, tvb(at + 14, 1), latency)
+    add(tree, tvb(at + 15, 3), "generation")
+    return route .. " generation=" .. tvb(at + 15, 3):uint(), latency
+end
+
+local function dissect_hello(tvb, tree)
+    if not holds(tvb, tree, HELLO_BYTES) then
+        return ""
+    end
+    local at = FRAME_BYTES
+    add(tree, tvb(at, 12), "hello.life")
+    add(tree, tvb(at + 12, 2), "hello.epoch")
+    tree:add(fields["hello.sequence"], tvb(at + 14, 6), tvb(at + 14, 6):uint64())
+    add(tree, tvb(at + 20, 8), "hello.challenge")
+    add(tree, tvb(at + 28, 8), "hello.echo")
+    add(tree, tvb(at + 36, 4), "hello.knows")
+    add(tree, tvb(at + 40, 1),
+        "hello.no_feedback", "hello.takes_loose", "hello.answer", "hello.carried")
+    add_last_guard(tvb, tree)
+    return has(tvb(at + 40, 1):uint(), 4) and "answer" or ""
+end
+
+local function add_report(tvb, tree, at, length)
+    local missing = 0
+    add(tree, tvb(at, 4), "report.top")
+    add(tree, tvb(at + 4, 4), "report.clock")
+    tree:add(fields["report.delay"], tvb(at + 8, 2), 16 * tvb(at + 8, 2):uint())
+    add(tree, tvb(at + 10, 1), "report.epoch")
+    for i = 0, length - 12 do
+        local run = tvb(at + 11 + i, 1)
+        add(tree, run, i % 2 == 0 and "report.arrived" or "report.missing")
+        missing = missing + i % 2 * run:uint()
+    end
+    return "top=" .. tvb(at, 4):uint() .. " missing=" .. missing
+end
+
+local function add_request(tvb, tree, at)
+    local summary = add_generation(tvb, tree, at)
+    add(tree, tvb(at + 18, 1), "request.rank")
+    add(tree, tvb(at + 19, 1), "request.missing")
+    add(tree, tvb(at + 20, 1), "request.tainted")
+    return summary .. " wants=" .. tvb(at + 19, 1):uint()
+end
+
+local function add_notice(tvb, tree, at)
+    local route = add_route(tvb, tree, at)
+    add(tree, tvb(at + 5, 1), "notice")
+    return route .. " " .. (NOTICES[tvb(at + 5, 1):uint()] or "")
+end
+
+-- By item type: the least length of its value, and what adds it.
+local ITEM_READERS = { { 11, add_report }, { 21, add_request }, { 6, add_notice } }
+
+local function dissect_control(tvb, tree)
+    local at, summaries = FRAME_BYTES, {}
+    while at + 2 <= math.min(tvb:len(), tvb:reported_len() - GUARD_BYTES) do
+        local kind, length = tvb(at, 1):uint(), tvb(at + 1, 1):uint()
+        if not holds(tvb, tree, at + 2 + length + GUARD_BYTES) then
+            break
+        end
+        local item = tree:add(fields.item, tvb(at, 1)):set_len(2 + length)
+        local reader = ITEM_READERS[kind]
+        if reader and length >= reader[1] then
+            table.insert(summaries, ITEMS[kind] .. " " .. reader[2](tvb, item, at + 2, length))
+        end
+        at = at + 2 + length
+    end
+    add_last_guard(tvb, tree)
+    return table.concat(summaries, ", ")
+end
+
+-- Adds as much of a field as was captured, and returns where the field ends.
+local function add_bytes(tvb, tree, name, at, length)
+    local present = math.min(length, tvb:len() - at)
+    if present > 0 then
+        add(tree, tvb(at, present), name)
+    end
+    return at + length
+end
+
+local function add_content(tvb, tree, at, width, flags)
+    local parity = SYMBOL_BYTES * tvb(FRAME_BYTES + 13, 1):uint()
+    if has(flags, 0x4000) then
+        at = add_bytes(tvb, tree, "row.erasures", at, ERASURE_BYTES)
+    end
+    if has(flags, 0x0800) and not has(flags, 0x1000) then
+        at = add_bytes(tvb, tree, "row.vector", at, width) + -width % SYMBOL_BYTES
+    end
+    at = add_bytes(tvb, tree, "row.parity", at, parity)
+    holds(tvb, tree, add_bytes(tvb, tree, "row.payload", at, bit.band(flags, 0x07ff) - parity))
+end
+
+local function dissect_row(tvb, tree, is_segment)
+    local at = FRAME_BYTES
+    if not holds(tvb, tree, at + ROW_HEADER_BYTES + (is_segment and 2 or 0)) then
+        return ""
+    end
+    local summary, latency = add_generation(tvb, tree, at)
+    local width, flags = tvb(at + 18, 1):uint(), tvb(at + 20, 2):uint()
+    local age = bit.band(tvb(at + 19, 1):uint(), 0x7f)
+    add(tree, tvb(at + 18, 1), "row.width")
+    add(tree, tvb(at + 19, 1), "row.repaired")
+    tree:add(fields["row.age_ms"], tvb(at + 19, 1),
+        latency * (age < 64 and age / 64 or (age - 56) / 8))
+    add(tree, tvb(at + 20, 2),
+        "row.suspect", "row.has_erasures", "row.closed", "row.seeded", "row.mixed", "row.length")
+    summary = summary .. (has(flags, 0x0800) and " mixed width=" .. width or " index=" .. width - 1)
+    at = at + ROW_HEADER_BYTES
+    if not is_segment then
+        add_content(tvb, tree, at, width, flags)
+        return summary
+    end
+    add(tree, tvb(at, 1), "segment.index")
+    add(tree, tvb(at + 1, 1), "segment.symbols")
+    add_bytes(tvb, tree, "segment.data", at + 2, tvb:len())
+    return summary .. " segment=" .. tvb(at, 1):uint()
+end
+
+local function dissect_message(tvb, tree, kind)
+    if kind == 0 then
+        add(tree, tvb(3, 6), "hello.hint")
+        add(tree, tvb(9, 12), "tag")
+        return dissect_hello(tvb, tree)
+    end
+    add(tree, tvb(3, 3), "session")
+    add(tree, tvb(6, 3), "sequence")
+    add(tree, tvb(9, 12), "tag")
+    local summary = "seq=" .. tvb(6, 3):uint() .. " "
+    if kind == 1 then
+        return summary .. dissect_control(tvb, tree)
+    elseif kind >= 4 then
+        return summary .. dissect_row(tvb, tree, has(kind, 1))
+    end
+    add_bytes(tvb, tree, "padding", FRAME_BYTES, tvb:len())
+    return summary
+end
+
+function hncd.dissector(tvb, pinfo, root)
+    if tvb:len() < FRAME_BYTES then
+        return 0
+    end
+    local tree = root:add(hncd, tvb())
+    local version, kind = tvb(2, 1):bitfield(0, 3), tvb(2, 1):bitfield(3, 3)
+    pinfo.cols.protocol = "hncd"
+    add_guard(tree, tvb(0, GUARD_BYTES), guarded(tvb))
+    add(tree, tvb(2, 1), "version")
+    if version == VERSION then
+        add(tree, tvb(2, 1), "kind", "urgency")
+        pinfo.cols.info = KINDS[kind] .. " " .. dissect_message(tvb, tree, kind)
+    else
+        tree:add_proto_expert_info(other_version)
+        pinfo.cols.info = "Version " .. version
+    end
+    return tvb:len()
+end
+
+-- On other ports, the version and the guard tell hncd from chance but for one in half a million.
+hncd:register_heuristic("udp", function(tvb, pinfo, root)
+    local covered = tvb:len() >= FRAME_BYTES and guarded(tvb)
+    if not covered or tvb(2, 1):bitfield(0, 3) ~= VERSION or tvb(0, 2):uint() ~= guard_of(covered) then
+        return false
+    end
+    hncd.dissector(tvb, pinfo, root)
+    pinfo.conversation = hncd -- so that damaged datagrams of this link are decoded too
+    return true
+end)
+
+DissectorTable.get("udp.port"):add(PORT, hncd)
