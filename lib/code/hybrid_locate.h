@@ -1,0 +1,43 @@
+/*
+ * Finds the columns that hold symbol errors, when forged rows hide them from a row's own decoder.
+ *
+ * Genuine rows have no syndromes, so the span S of the rows' syndromes is that of a few forged rows
+ * plus that of the errors. Puncturing the errors' columns leaves only the former. A wrong suspect
+ * does no harm while a lane has no more than t punctures in all.
+ */
+#ifndef HNC_CODE_HYBRID_LOCATE_H
+#define HNC_CODE_HYBRID_LOCATE_H
+
+#include "code/hybrid_sheet.h"
+
+struct clues {
+    const struct sheet *sheet;
+    unsigned length;        /* syndromes in a lane that the erasures leave */
+    uint8_t *syndromes;     /* with the erasures filtered out; laid out as the sheet's */
+    struct mask candidates; /* positions that are stored and not erased */
+};
+
+/* False if the effort ran out. The sheet has its syndromes. */
+bool hnc_clues_start(struct clues *clues, const struct sheet *sheet);
+
+/*
+ * Suspects each byte whose parity-check column lies in S. With `alone`, S is that of the byte's
+ * lane by itself, which forged rows fill sooner, but where errors that come together stay apart.
+ */
+void hnc_clues_by_lane(const struct clues *clues, bool alone, struct suspects *suspects);
+
+/*
+ * Suspects the roots of a polynomial, of up to this degree, that locates the errors in some sum of
+ * `terms` random combinations of the rows. With more terms than forged rows, a sum is free of them.
+ */
+void hnc_clues_by_sum(const struct clues *clues, unsigned terms, unsigned degree, uint64_t *seed,
+                      struct suspects *suspects);
+
+/*
+ * Offers every set of up to length / 2 columns that could explain the rows, the smallest first,
+ * until `offer` returns true. Returns whether it did.
+ */
+bool hnc_clues_search(const struct clues *clues, bool (*offer)(void *, const struct suspects *),
+                      void *context);
+
+#endif
