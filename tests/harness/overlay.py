@@ -5,11 +5,12 @@ import itertools
 from dataclasses import dataclass, field
 
 from .daemon import Daemon
-from .lab import Address, Lab, Settings
+from .lab import BUILD, Address, Lab, Process, Settings
 from .namespace import Namespace
 from .tools import Outcome, Proxy, Stream
 
 FLOW = "data"
+ROGUE = BUILD / "tests/sim/rogue"
 
 
 @dataclass
@@ -100,6 +101,17 @@ class Overlay:
             return {"listen": self.entry, **flow}
         self.exits[node] = self.lab.address(self.entry.host)
         return {"deliver": self.exits[node], **flow}
+
+    def corrupt(self, relay: str, forge: int, **settings: int) -> Process:
+        """Before start(): has the rogue program speak for a relay, on its one onward link."""
+        (peer,) = (peer for peer in self[relay].config["peers"] if "address" in peer)
+        host = self.entry.host
+        rogue = self.lab.spawn(ROGUE, Address(host, 0), peer["address"], peer["key_file"], relay,
+                               peer["name"], f"forge={forge}",
+                               *(f"{key}={value}" for key, value in settings.items()),
+                               namespace=self.namespace, piped=True)
+        peer["address"] = Address(host, rogue.hear()["port"])
+        return rogue
 
     def start(self) -> "Overlay":
         """Returns once the links are up."""

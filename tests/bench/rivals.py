@@ -1,0 +1,43 @@
+"""What hncd is compared with. Each function lays a path and returns the address of its entry."""
+
+import contextlib
+
+from harness import Address, wait_for
+from harness.tools import FORWARD
+
+SRT = "srt-live-transmit"
+# Encrypted like hncd, and with the default ceilings on size, rate and buffers out of the way.
+SRT_OPTIONS = ("passphrase=only-a-benchmark&pbkeylen=32&payloadsize=1456&maxbw=1250000000"
+               "&udprcvbuf=8388608&rcvbuf=36000000&sndbuf=36000000")
+
+
+def bare(proxy, route, target, host=""):
+    """The links of `route` end to end."""
+    for link in reversed(route):
+        target = proxy.link(link.name, target, link.impair, host)
+    return target
+
+
+def forwarders(lab, count, target):
+    for _ in range(count):
+        port = lab.spawn(FORWARD, "127.0.0.1:0", target, piped=True).hear()["port"]
+        target = Address("127.0.0.1", port)
+    return target
+
+
+def srt(lab, proxy, route, target, latency_ms):
+    """An SRT tunnel across each link of `route`."""
+    options = f"latency={latency_ms}&{SRT_OPTIONS}"
+    callers = []
+    for link in reversed(route):
+        listener, entry = lab.address(), lab.address()
+        lab.spawn(SRT, "-ll:fatal", f"srt://{listener}?mode=listener&{options}", f"udp://{target}")
+        if link.impair is not None:
+            listener = proxy.link(link.name, listener, link.impair)
+        callers.append(lab.spawn(SRT, "-ll:fatal", f"udp://{entry}?rcvbuf=8388608",
+                                 f"srt://{listener}?{options}"))
+        target = entry
+    # On some links its handshake never passes, and then all is lost: that is a result.
+    with contextlib.suppress(TimeoutError):
+        wait_for(lambda: all("target connected" in caller.log() for caller in callers), timeout=4)
+    return target
