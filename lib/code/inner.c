@@ -40,10 +40,15 @@ static size_t powers_bytes(size_t t)
     return MASK_END * (t / 2 + 1);
 }
 
+static size_t pairs_bytes(unsigned t)
+{
+    return t && t <= SHORT_PARITY ? hnc_inner_short_bytes() : 0;
+}
+
 size_t hnc_inner_bytes(unsigned t)
 {
     size_t bytes = sizeof(struct inner) + t * sizeof(struct syndrome_tables) + powers_bytes(t) +
-                   (size_t)t * t * GF_TABLE_BYTES;
+                   pairs_bytes(t) + (size_t)t * t * GF_TABLE_BYTES;
     return divide_up(bytes, GF_VECTOR_BYTES) * GF_VECTOR_BYTES;
 }
 
@@ -56,7 +61,10 @@ struct inner *hnc_inner_make(unsigned t)
         return NULL;
     inner->t = t;
     inner->powers = (uint8_t *)(inner->syndrome + t);
-    inner->solve = inner->powers + powers_bytes(t);
+    inner->pairs = inner->powers + powers_bytes(t);
+    inner->solve = inner->pairs + pairs_bytes(t);
+    if (pairs_bytes(t))
+        hnc_inner_short_expand(inner->pairs);
 
     /* Positions count modulo 255, so the vector lies just below position 0. */
     const unsigned lowest = ROW_SYMBOLS - VECTOR_CHUNKS * CHUNK_SYMBOLS;
@@ -125,8 +133,8 @@ static void fold(struct wide_symbol *sum, const uint8_t *tables, const uint8_t *
     hnc_gf_apply(&out, 1, tables, symbols, CHUNK_SYMBOLS, GF_VECTOR_BYTES);
 }
 
-bool hnc_inner_wide_syndromes(const struct inner *inner, const struct row *row,
-                              struct wide_symbol *syndromes)
+static bool long_syndromes(const struct inner *inner, const struct row *row,
+                           struct wide_symbol *syndromes)
 {
     alignas(GF_VECTOR_BYTES) uint8_t sums[(INNER_MAX_PARITY + 1) * GF_VECTOR_BYTES];
     struct chunks chunks;
@@ -155,6 +163,21 @@ bool hnc_inner_wide_syndromes(const struct inner *inner, const struct row *row,
     return any != 0;
 }
 
+bool hnc_inner_wide_syndromes(const struct inner *inner, const struct row *row,
+                              struct wide_symbol *syndromes)
+{
+    if (inner->t > SHORT_PARITY)
+        return long_syndromes(inner, row, syndromes);
+    uint64_t lanes[SHORT_PARITY] = {0};
+    if (inner->t)
+        hnc_inner_short_syndromes(inner, row, lanes);
+    for (size_t j = 0; j < SHORT_PARITY; j++) {
+        syndromes[j] = (struct wide_symbol){{0}};
+        memcpy(syndromes[j].lane, &lanes[j], SYMBOL_BYTES);
+    }
+    return lanes[0] || lanes[1];
+}
+
 bool hnc_inner_syndromes(const struct inner *inner, const struct row *row, uint8_t *syndromes)
 {
     struct wide_symbol wide[INNER_MAX_PARITY];
@@ -164,17 +187,15 @@ bool hnc_inner_syndromes(const struct inner *inner, const struct row *row, uint8
     return any;
 }
 
-void hnc_inner_protect(const struct inner *inner, struct row *row)
+static void long_protect(const struct inner *inner, struct row *row)
 {
     struct wide_symbol syndromes[INNER_MAX_PARITY];
     struct wide_symbol parity[INNER_MAX_PARITY];
     const uint8_t *in[INNER_MAX_PARITY];
     uint8_t *out[INNER_MAX_PARITY];
     size_t t = inner->t;
-    if (!t)
-        return;
     memset(row->body, 0, t * SYMBOL_BYTES);
-    hnc_inner_wide_syndromes(inner, row, syndromes);
+    long_syndromes(inner, row, syndromes);
     for (size_t j = 0; j < t; j++) {
         in[j] = syndromes[j].lane;
         out[j] = parity[j].lane;
@@ -182,4 +203,12 @@ void hnc_inner_protect(const struct inner *inner, struct row *row)
     hnc_gf_apply(out, t, inner->solve, in, t, GF_VECTOR_BYTES);
     for (size_t j = 0; j < t; j++)
         memcpy(row->body + j * SYMBOL_BYTES, parity[j].lane, SYMBOL_BYTES);
+}
+
+void hnc_inner_protect(const struct inner *inner, struct row *row)
+{
+    if (inner->t > SHORT_PARITY)
+        long_protect(inner, row);
+    else if (inner->t)
+        hnc_inner_short_protect(inner, row);
 }

@@ -93,7 +93,7 @@ static void note_error(struct repair *repair, unsigned lane, unsigned position, 
 static bool find_lane_errors(struct repair *repair, unsigned lane, const uint8_t *filtered,
                              unsigned count)
 {
-    uint8_t syndromes[INNER_MAX_PARITY];
+    uint8_t syndromes[INNER_MAX_PARITY] = {0};
     uint8_t locator[MAX_ERRORS + 1];
     uint8_t positions[MAX_ERRORS];
     for (unsigned j = 0; j < count; j++)
@@ -122,6 +122,7 @@ static bool find_errors(struct repair *repair)
     filter_erasures(repair, filtered);
     for (size_t j = 0; j < count; j++)
         for (size_t lane = 0; lane < SYMBOL_BYTES; lane++)
+            /* NOLINTNEXTLINE(clang-analyzer-core.uninitialized.Assign): `count` are written */
             damaged[lane] |= filtered[j * SYMBOL_BYTES + lane];
     for (unsigned lane = 0; lane < SYMBOL_BYTES; lane++)
         if (damaged[lane] && !find_lane_errors(repair, lane, filtered, count))

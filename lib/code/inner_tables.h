@@ -1,4 +1,4 @@
-/* What the two halves of the inner code share: inner.c encodes, and inner_repair.c decodes. */
+/* What the parts of the inner code share: inner.c encodes, and inner_repair.c decodes. */
 #ifndef HNC_CODE_INNER_TABLES_H
 #define HNC_CODE_INNER_TABLES_H
 
@@ -10,6 +10,7 @@
 #define CHUNK_SYMBOLS (GF_VECTOR_BYTES / SYMBOL_BYTES)
 #define BODY_CHUNKS 32U
 #define VECTOR_CHUNKS 4U
+#define SHORT_PARITY 2U /* the most that inner_short.c handles */
 
 /* One symbol at the start of a whole vector, which is the least that the kernel works on. */
 struct wide_symbol {
@@ -26,12 +27,21 @@ struct syndrome_tables {
 struct inner {
     unsigned t;
     uint8_t *solve;  /* expanded: t syndromes to the t parity symbols that cancel them */
+    uint8_t *pairs;  /* the tables of inner_short.c */
     uint8_t *powers; /* alpha^(p * i) at 256 * i + p, for i up to t / 2 */
     alignas(GF_VECTOR_BYTES) struct syndrome_tables syndrome[];
 };
 
-/* Writes the t syndromes of a row. Returns whether any is not 0. */
+/* Writes the t syndromes of a row, given room for SHORT_PARITY or more. True if any is not 0. */
 bool hnc_inner_wide_syndromes(const struct inner *inner, const struct row *row,
                               struct wide_symbol *syndromes);
+
+size_t hnc_inner_short_bytes(void);
+void hnc_inner_short_expand(uint8_t *pairs);
+
+/* For t from 1 to SHORT_PARITY. A syndrome is its 8 lanes, and is 0 beyond the first t. */
+void hnc_inner_short_syndromes(const struct inner *inner, const struct row *row,
+                               uint64_t syndromes[SHORT_PARITY]);
+void hnc_inner_short_protect(const struct inner *inner, struct row *row);
 
 #endif

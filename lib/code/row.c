@@ -24,33 +24,48 @@ static bool is_used(const uint8_t *column, size_t outputs, size_t inputs)
     return false;
 }
 
+/* The inputs whose vectors are units, and the index of each one's 1. */
+struct units {
+    size_t count;
+    uint16_t input[GF_MAX_INPUTS];
+    uint8_t index[GF_MAX_INPUTS];
+};
+
 /* Returns a row with the width, length and erasures of the result. */
-static struct row gather(struct parts *vectors, struct parts *bodies, const uint8_t *factors,
-                         size_t outputs, const struct row *const *in, size_t inputs)
+static struct row gather(struct parts *vectors, struct parts *bodies, struct units *units,
+                         const uint8_t *factors, size_t outputs, const struct row *const *in,
+                         size_t inputs)
 {
-    struct row shape = {0};
+    struct mask erased = {{0}};
+    uint16_t width = 0;
+    uint16_t length = 0;
+    units->count = 0;
     for (size_t i = 0; i < inputs; i++) {
         vectors->length[i] = bodies->length[i] = 0;
         if (!is_used(factors + i, outputs, inputs))
             continue;
         const struct row *row = in[i];
-        vectors->data[i] = row->vector;
-        vectors->length[i] = row->vector ? whole_symbols(row->width) : 0;
+        if (row->vector) {
+            vectors->data[i] = row->vector;
+            vectors->length[i] = whole_symbols(row->width);
+        } else {
+            units->input[units->count] = (uint16_t)i;
+            units->index[units->count++] = (uint8_t)(row->width - 1);
+        }
         bodies->data[i] = row->body;
         bodies->length[i] = whole_symbols(row->length);
-        shape.width = HNC_MAX(shape.width, row->width);
-        shape.length = HNC_MAX(shape.length, row->length);
-        shape.erased = mask_or(shape.erased, &row->erased);
+        width = HNC_MAX(width, row->width);
+        length = HNC_MAX(length, row->length);
+        if (mask_any(&row->erased))
+            erased = mask_or(erased, &row->erased);
     }
-    return shape;
+    return (struct row){.width = width, .length = length, .erased = erased};
 }
 
-static void add_units(uint8_t *vector, const uint8_t *factors, const struct row *const *in,
-                      size_t inputs)
+static void add_units(uint8_t *restrict vector, const uint8_t *factors, const struct units *units)
 {
-    for (size_t i = 0; i < inputs; i++)
-        if (factors[i] && !in[i]->vector)
-            vector[in[i]->width - 1] ^= factors[i];
+    for (size_t i = 0; i < units->count; i++)
+        vector[units->index[i]] ^= factors[units->input[i]];
 }
 
 void hnc_row_combine(struct row *out, size_t outputs, const uint8_t *factors,
@@ -58,7 +73,8 @@ void hnc_row_combine(struct row *out, size_t outputs, const uint8_t *factors,
 {
     struct parts vectors;
     struct parts bodies;
-    struct row shape = gather(&vectors, &bodies, factors, outputs, in, inputs);
+    struct units units;
+    struct row shape = gather(&vectors, &bodies, &units, factors, outputs, in, inputs);
 
     for (size_t first = 0; first < outputs; first += BATCH) {
         size_t count = HNC_MIN(outputs - first, BATCH);
@@ -75,7 +91,7 @@ void hnc_row_combine(struct row *out, size_t outputs, const uint8_t *factors,
         hnc_gf_combine(to_body, count, matrix, bodies.data, bodies.length, inputs,
                        whole_symbols(shape.length));
         for (size_t j = 0; j < count; j++)
-            add_units(to_vector[j], matrix + j * inputs, in, inputs);
+            add_units(to_vector[j], matrix + j * inputs, &units);
     }
 }
 

@@ -209,7 +209,9 @@ enum span_result hnc_span_add(struct span *span, const struct span_memory *memor
 
     struct line rest;
     reduce(span, row, &rest);
-    if (first_coefficient(rest.vector, MASK_END) == MASK_END) {
+    size_t columns = span->matrix ? span->matrix->columns : 0;
+    columns = HNC_MAX(columns, (size_t)SYMBOL_BYTES * symbols_of(row->width));
+    if (first_coefficient(rest.vector, columns) == columns) {
         if (factors)
             memcpy(factors, rest.factors, slot);
         return SPAN_DEPENDENT;

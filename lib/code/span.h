@@ -18,7 +18,7 @@ struct span_memory {
     void (*give)(void *context, void *block, size_t bytes);
 };
 
-/* All zeros is an empty span. Callers read `rank` and `solved`, and nothing else. */
+/* All zeros is an empty span. Callers may read all but `matrix`. */
 struct span {
     unsigned rank;
     struct mask solved; /* indices whose unit vector lies in the span */

@@ -5,12 +5,12 @@
 
 #include <isa-l/erasure_code.h>
 #include <stdalign.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <string.h>
 
 #define GROUP 6U           /* outputs that ISA-L makes in one pass over the inputs */
 #define MAX_FACTORS 1024U  /* expanded at one time, which bounds the stack */
-#define FEW_FACTORS 2U     /* not worth asking about the layout */
 #define SPREAD_OUTPUTS 48U /* a multiple of GROUP */
 
 /*
@@ -19,32 +19,48 @@
  */
 static bool tables_are_nibbles(void)
 {
-    uint8_t factor = 2;
-    uint8_t table[GF_TABLE_BYTES] = {0};
-    ec_init_tables(1, 1, &factor, table);
-    for (unsigned i = 0; i < GF_TABLE_BYTES; i += 8)
-        if (memcmp(table + i, hnc_gf_nibbles[factor] + i, 8) != 0)
-            return false;
-    return true;
+    static atomic_int known; /* 1 or -1 once asked; every thread gets the same answer */
+    int answer = atomic_load_explicit(&known, memory_order_relaxed);
+    if (!answer) {
+        uint8_t factor = 2;
+        uint8_t table[GF_TABLE_BYTES] = {0};
+        ec_init_tables(1, 1, &factor, table);
+        answer = memcmp(table, hnc_gf_nibbles[factor], GF_TABLE_BYTES) == 0 ? 1 : -1;
+        atomic_store_explicit(&known, answer, memory_order_relaxed);
+    }
+    return answer > 0;
 }
 
-static void expand_nibbles(uint8_t *restrict table, uint8_t factor)
+typedef uint8_t whole_table __attribute__((vector_size(GF_TABLE_BYTES), aligned(1), may_alias));
+
+static inline __attribute__((always_inline)) void
+expand_nibbles(uint8_t *tables, const uint8_t *factors, size_t count)
 {
-    const uint8_t *low = hnc_gf_nibbles[factor & 15];
-    const uint8_t *high = hnc_gf_nibbles[16 + (factor >> 4)];
-    for (unsigned i = 0; i < GF_TABLE_BYTES; i++)
-        table[i] = low[i] ^ high[i];
+    const whole_table *nibbles = (const whole_table *)hnc_gf_nibbles;
+    whole_table *to = (whole_table *)tables;
+    for (size_t i = 0; i < count; i++)
+        to[i] = nibbles[factors[i] & 15] ^ nibbles[16 + (factors[i] >> 4)];
 }
+
+#ifdef __x86_64__
+/* ISA-L reads a table in one piece, and has to wait for one that was written in two. */
+__attribute__((target("avx2"))) static void expand_avx2(uint8_t *tables, const uint8_t *factors,
+                                                        size_t count)
+{
+    expand_nibbles(tables, factors, count);
+}
+#endif
 
 void hnc_gf_expand(uint8_t *tables, const uint8_t *factors, size_t outputs, size_t inputs)
 {
-    size_t count = outputs * inputs;
-    if (count <= FEW_FACTORS || !tables_are_nibbles()) {
+    if (!tables_are_nibbles())
         ec_init_tables((int)inputs, (int)outputs, (uint8_t *)factors, tables);
-        return;
-    }
-    for (size_t i = 0; i < count; i++)
-        expand_nibbles(tables + GF_TABLE_BYTES * i, factors[i]);
+#ifdef __x86_64__
+    else if (__builtin_cpu_supports("avx2"))
+        expand_avx2(tables, factors, outputs * inputs);
+#endif
+    else
+        expand_nibbles(tables, factors, outputs * inputs);
 }
 
 void hnc_gf_apply(uint8_t *const *out, size_t outputs, const uint8_t *tables,

@@ -82,11 +82,8 @@ static bool check_syndromes(const struct trial *trial)
     bool any = false;
     struct word word = word_of(&trial->row);
     for (unsigned j = 0; j < trial->t; j++) {
-        uint8_t point = plain_alpha(j);
         for (unsigned lane = 0; lane < SYMBOL_BYTES; lane++) {
-            uint8_t value = 0;
-            for (unsigned p = ROW_SYMBOLS; p-- > 0;)
-                value = plain_mul(value, point) ^ word.at[p][lane];
+            uint8_t value = plain_syndrome(&word, j, lane);
             assert_int_equal(syndromes[j * SYMBOL_BYTES + lane], value);
             any |= value != 0;
         }

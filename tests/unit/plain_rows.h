@@ -96,4 +96,13 @@ static inline struct word word_of(const struct row *row)
     return word;
 }
 
+static inline uint8_t plain_syndrome(const struct word *word, unsigned j, unsigned lane)
+{
+    uint8_t point = plain_alpha(j);
+    uint8_t value = 0;
+    for (unsigned p = ROW_SYMBOLS; p-- > 0;)
+        value = plain_mul(value, point) ^ word->at[p][lane];
+    return value;
+}
+
 #endif
