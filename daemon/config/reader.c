@@ -113,17 +113,20 @@ void *conf_allocate(struct conf_reader *reader, size_t count, size_t size)
 
 char *conf_print(struct conf_reader *reader, const char *format, ...)
 {
+    char *printed;
     va_list arguments;
     va_start(arguments, format);
-    size_t size = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+    int length = vasprintf(&printed, format, arguments);
     va_end(arguments);
-
-    char *text = conf_allocate(reader, size, 1);
-    if (text) {
-        va_start(arguments, format);
-        (void)vsnprintf(text, size, format, arguments);
-        va_end(arguments);
+    if (length < 0) {
+        conf_starved(reader);
+        return NULL;
     }
+
+    char *text = conf_allocate(reader, (size_t)length + 1, 1);
+    if (text)
+        memcpy(text, printed, (size_t)length);
+    free(printed);
     return text;
 }
 

@@ -254,13 +254,6 @@ static int compare_claims(const void *first, const void *second)
     return order ? order : (a->flow > b->flow) - (a->flow < b->flow);
 }
 
-static bool is_multicast(const struct conf_address *address)
-{
-    if (address->family == AF_INET)
-        return strtoul(address->host, NULL, 10) >> 4 == 14;
-    return strncasecmp(address->host, "ff", 2) == 0 && strcspn(address->host, ":") == 4;
-}
-
 static void check_claims(struct conf_reader *reader)
 {
     const struct conf *conf = reader->conf;
@@ -277,7 +270,7 @@ static void check_claims(struct conf_reader *reader)
         next++->flow = flow;
         if (flow->tun)
             (void)snprintf(next->what, sizeof next->what, "`tun` (%s)", flow->tun);
-        else if (flow->listen.text && !is_multicast(&flow->listen))
+        else if (flow->listen.text)
             (void)snprintf(next->what, sizeof next->what, "`listen` (%s, port %u)",
                            flow->listen.host, flow->listen.port);
         if (*next->what)
