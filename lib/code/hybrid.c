@@ -8,7 +8,11 @@
 
 #define ACCEPT_COST 32U /* of checking a tag, for each byte */
 #define MAX_TERMS 7U    /* more have more unknowns than eight lanes have equations */
+#define SCAN_LENGTH 6U  /* with fewer syndromes, the search is quicker than a scan */
+#define SCANS 2U        /* a combination misses an error once in 256 times */
 #define REMEMBERED 8U
+
+static const struct suspects none;
 
 struct decoder {
     struct hybrid_job *job;
@@ -17,21 +21,28 @@ struct decoder {
     struct sheet sheet;
     struct suspects tried[REMEMBERED]; /* the latest; they start as the empty set */
     unsigned tries;
-    /* With no `accept` to ask: the nearest codeword so far among those beyond the radius. */
+    uint64_t seed;
+    /* With no `accept` to ask: the best codeword so far among those beyond the radius. */
     uint8_t *reserve;
     struct hybrid_report reserve_report;
     bool reserved;
 };
 
-static unsigned distance(const struct hybrid_report *report)
+/*
+ * A codeword that has more than k dimensions of the rows is borne out by the outer code. One with
+ * just k is as good as the guesses that led to it, so it comes last, and the fewer the better.
+ */
+static unsigned doubt(const struct hybrid_job *job, const struct hybrid_report *report)
 {
-    return report->dimension_losses + report->dimension_gains;
+    if (report->dimension_losses < job->r)
+        return report->dimension_losses + report->dimension_gains;
+    return 2 * HYBRID_MAX_ROWS + report->symbol_errors;
 }
 
 static void reserve(struct decoder *decoder, const struct hybrid_report *report)
 {
     const struct hybrid_job *job = decoder->job;
-    if (decoder->reserved && distance(report) >= distance(&decoder->reserve_report))
+    if (decoder->reserved && doubt(job, report) >= doubt(job, &decoder->reserve_report))
         return;
     for (size_t i = 0; i < job->k; i++)
         memcpy(decoder->reserve + i * job->padded, job->source[i], job->padded);
@@ -74,7 +85,6 @@ static bool try_rowwise(struct decoder *decoder, enum unrepaired policy, bool *s
 
 static bool try_unsuspecting(struct decoder *decoder)
 {
-    static const struct suspects none;
     struct candidate candidate;
     return hnc_sheet_intersect(&decoder->sheet, &none, &candidate) &&
            judge(decoder, &candidate, false);
@@ -82,7 +92,6 @@ static bool try_unsuspecting(struct decoder *decoder)
 
 static bool try_suspects(void *context, const struct suspects *suspects)
 {
-    static const struct suspects none;
     struct decoder *decoder = context;
     struct candidate candidate;
     if (decoder->effort.status || memcmp(suspects, &none, sizeof(none)) == 0)
@@ -108,18 +117,17 @@ static bool try_lanes(struct decoder *decoder, const struct clues *clues, bool a
  */
 static bool try_sums(struct decoder *decoder, const struct clues *clues)
 {
-    uint64_t seed = 0;
     unsigned half = clues->length / 2;
     unsigned most = HNC_MIN(MAX_TERMS, (unsigned)decoder->sheet.joined - decoder->job->k + 1);
     for (unsigned terms = 1; terms <= most; terms++) {
         struct suspects suspects;
         unsigned greatest = (SYMBOL_BYTES * clues->length + 1 - terms) / (SYMBOL_BYTES + terms);
-        hnc_clues_by_sum(clues, terms, half, &seed, &suspects);
+        hnc_clues_by_sum(clues, terms, half, &decoder->seed, &suspects);
         if (try_suspects(decoder, &suspects))
             return true;
         if (greatest <= half || greatest >= clues->length)
             continue;
-        hnc_clues_by_sum(clues, terms, greatest, &seed, &suspects);
+        hnc_clues_by_sum(clues, terms, greatest, &decoder->seed, &suspects);
         if (try_suspects(decoder, &suspects))
             return true;
     }
@@ -145,8 +153,12 @@ static bool decode_jointly(struct decoder *decoder)
     if (clues.length >= 2 && (try_lanes(decoder, &clues, false) ||
                               try_lanes(decoder, &clues, true) || try_sums(decoder, &clues)))
         return true;
-    return try_unsuspecting(decoder) || try_rowwise(decoder, UNREPAIRED_KEEP, &sound) ||
-           hnc_clues_search(&clues, try_suspects, decoder);
+    if (try_unsuspecting(decoder) || try_rowwise(decoder, UNREPAIRED_KEEP, &sound))
+        return true;
+    for (unsigned i = 0; i < SCANS && clues.length >= SCAN_LENGTH; i++)
+        if (hnc_clues_scan(&clues, &decoder->seed, try_suspects, decoder))
+            return true;
+    return hnc_clues_search(&clues, try_suspects, decoder);
 }
 
 static bool decode(struct decoder *decoder)

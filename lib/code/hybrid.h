@@ -12,6 +12,10 @@ enum hybrid_method {
     HYBRID_JOINT,     /* all four faults at once */
 };
 
+/*
+ * How the rows differ from the codeword. Dimensions are counted against all k + r. Symbols are
+ * counted by position, since mixing copies one wrong symbol to the same position of many rows.
+ */
 struct hybrid_report {
     unsigned dimension_losses, dimension_gains, symbol_errors, symbol_erasures;
 };
@@ -34,12 +38,19 @@ struct hybrid_job {
      */
     bool (*accept)(void *context);
     void *context;
-    /* In: the most work to spend, in multiply-adds of bytes, roughly. Out: what is left. */
+    /*
+     * In: the most work to spend, in multiply-adds of bytes, roughly. Out: what is left. Beyond the
+     * radius HYBRID_JOINT searches the sets of t / 2 positions, so only this bounds its time.
+     */
     uint64_t budget;
     struct hybrid_report report; /* out */
 };
 
-/* Returns an hnc_status. It allocates, and so is not for the path of every packet. */
+/*
+ * Returns an hnc_status; on failure `source` holds nothing of use. It allocates, and so is not for
+ * the path of every packet. Without `accept`, HYBRID_JOINT returns a codeword from beyond the
+ * radius only when the search or the budget has ended without one from within it.
+ */
 int hnc_hybrid_decode(struct hybrid_job *job, enum hybrid_method method);
 
 #endif

@@ -8,15 +8,8 @@
 
 #define TERM_COST 64U /* of a product by table look-up, against one of the kernel's */
 
-/* The bytes of one syndrome of every lane of every row. */
-static size_t level_bytes(const struct clues *clues)
-{
-    return SYMBOL_BYTES * clues->sheet->across;
-}
-
-/* S_(j + 1) + X * S_j has no term in X, and keeps every other locator. It leaves one fewer. */
-static void puncture(const struct clues *clues, uint8_t *to, const uint8_t *from, unsigned length,
-                     unsigned position)
+void hnc_clues_puncture(const struct clues *clues, uint8_t *to, const uint8_t *from,
+                        unsigned length, unsigned position)
 {
     const uint8_t *in[] = {from, from + level_bytes(clues)};
     const uint8_t factors[] = {hnc_gf_alpha(position), 1};
@@ -35,7 +28,7 @@ bool hnc_clues_start(struct clues *clues, const struct sheet *sheet)
         return false;
     MASK_EACH (position, &sheet->erased) {
         uint8_t *to = halves + clues->length % 2 * bytes;
-        puncture(clues, to, clues->syndromes, clues->length--, position);
+        hnc_clues_puncture(clues, to, clues->syndromes, clues->length--, position);
         clues->syndromes = to;
     }
     return !sheet->effort->status;
@@ -93,12 +86,6 @@ void hnc_clues_by_lane(const struct clues *clues, bool alone, struct suspects *s
     for (size_t lane = 0; lane < SYMBOL_BYTES; lane++)
         if (mask_count(&suspects->lane[lane]) >= clues->length)
             suspects->lane[lane] = (struct mask){{0}};
-}
-
-static void suspect_columns(struct suspects *suspects, const struct mask *columns)
-{
-    for (size_t lane = 0; lane < SYMBOL_BYTES; lane++)
-        suspects->lane[lane] = *columns;
 }
 
 /* Writes the syndromes of a random combination of the rows, in the order of one row's. */
@@ -162,112 +149,40 @@ void hnc_clues_by_sum(const struct clues *clues, unsigned terms, unsigned degree
     hnc_effort_release(effort, mark);
 }
 
-/* A walk through the sets of columns of one size, in order. Level d has d of them punctured. */
-struct search {
-    const struct clues *clues;
-    unsigned sure_rank, most_rank;
-    uint8_t *workspace;
-    struct level {
-        uint8_t *syndromes;
-        unsigned position; /* the last one punctured */
-        unsigned rank;     /* of S, or any number above `most_rank` */
-    } level[INNER_MAX_PARITY / 2 + 1];
-};
-
-/* The rank of S, or bound + 1 if it is greater. */
-static unsigned rank_at(const struct search *search, unsigned depth, unsigned bound)
+/* Whether each lane of one row's syndromes is that of a few errors among the candidates. */
+static bool locate_errors(const struct clues *clues, const uint8_t *syndromes,
+                          struct suspects *suspects)
 {
-    const struct sheet *sheet = search->clues->sheet;
-    size_t count = (size_t)(search->clues->length - depth) * SYMBOL_BYTES;
-    struct basis basis;
-    hnc_basis_start(&basis, sheet->effort, sheet->across, 0, sheet->joined);
-    for (size_t j = 0; j < count && basis.rank <= bound && !sheet->effort->status; j++) {
-        uint8_t *row = search->workspace + basis.rank * sheet->across;
-        memcpy(row, search->level[depth].syndromes + j * sheet->across, sheet->across);
-        hnc_basis_add(&basis, row);
-    }
-    return basis.rank;
-}
-
-/*
- * A column that does not lower the rank lets no new combination through, so the set without it has
- * been tried. A rank that is low only for want of syndromes is no sign of anything.
- */
-static bool is_promising(const struct search *search, unsigned depth)
-{
-    unsigned before = search->level[depth - 1].rank;
-    unsigned width = (search->clues->length - depth) * SYMBOL_BYTES;
-    if (!before)
-        return false;
-    unsigned bound = HNC_MAX(search->sure_rank, HNC_MIN(search->most_rank, width - 1));
-    bound = HNC_MIN(bound, before - 1);
-    return rank_at(search, depth, bound) <= bound;
-}
-
-static struct suspects chosen(const struct search *search, unsigned size)
-{
-    struct suspects suspects;
-    struct mask columns = {{0}};
-    for (unsigned depth = 1; depth <= size; depth++)
-        mask_set(&columns, search->level[depth].position);
-    suspect_columns(&suspects, &columns);
-    return suspects;
-}
-
-static bool search_size(struct search *search, unsigned size,
-                        bool (*offer)(void *, const struct suspects *), void *context)
-{
-    const struct clues *clues = search->clues;
-    unsigned from = 0;
-    for (unsigned depth = 1; depth && !clues->sheet->effort->status;) {
-        struct level *level = &search->level[depth];
-        level->position = mask_next(&clues->candidates, from);
-        if (level->position == MASK_END) {
-            from = search->level[--depth].position + 1;
-            continue;
-        }
-        from = level->position + 1;
-        puncture(clues, level->syndromes, level[-1].syndromes, clues->length - depth + 1,
-                 level->position);
-        if (depth + 1 == size)
-            level->rank = rank_at(search, depth, search->most_rank);
-        if (depth < size) {
-            depth++;
-        } else if (is_promising(search, depth)) {
-            struct suspects suspects = chosen(search, size);
-            if (offer(context, &suspects))
-                return true;
-        }
-    }
-    return false;
-}
-
-bool hnc_clues_search(const struct clues *clues, bool (*offer)(void *, const struct suspects *),
-                      void *context)
-{
-    const struct sheet *sheet = clues->sheet;
-    /*
-     * The rank of S is the number of rows that the intersection costs, and k must be left. Within
-     * the radius it is at most the gains, and for each of those there is a spare genuine row too.
-     */
-    unsigned spare = (unsigned)sheet->joined - sheet->job->k;
-    struct search search = {
-        .clues = clues,
-        .sure_rank = HNC_MIN(spare / 2, sheet->job->r),
-        .most_rank = HNC_MIN(spare, 2 * sheet->job->r),
-        .level[0].syndromes = clues->syndromes,
-    };
-    search.workspace = hnc_effort_take(sheet->effort, search.most_rank + 1, sheet->across);
-    if (!search.workspace)
-        return false;
-    search.level[0].rank = rank_at(&search, 0, search.most_rank);
-    for (unsigned size = 1; 2 * size <= clues->length && search.level[0].rank; size++) {
-        search.level[size].syndromes =
-            hnc_effort_take(sheet->effort, clues->length - size, level_bytes(clues));
-        if (!search.level[size].syndromes)
+    size_t length = clues->length;
+    for (size_t lane = 0; lane < SYMBOL_BYTES; lane++) {
+        uint8_t sequence[INNER_MAX_PARITY];
+        uint8_t locator[INNER_MAX_PARITY / 2 + 1];
+        for (size_t j = 0; j < length; j++)
+            sequence[j] = syndromes[j * SYMBOL_BYTES + lane];
+        if (!effort_spend(clues->sheet->effort, length, TERM_COST * length))
             return false;
-        if (search_size(&search, size, offer, context))
+        unsigned errors = hnc_locator_find(locator, sequence, clues->length);
+        if (2 * errors > length)
+            return false;
+        suspects->lane[lane] = errors ? clues->candidates : (struct mask){{0}};
+        keep_roots(clues, locator, errors, &suspects->lane[lane]);
+        if (mask_count(&suspects->lane[lane]) != errors)
+            return false;
+    }
+    return true;
+}
+
+bool hnc_clues_scan(const struct clues *clues, uint64_t *seed, clues_offer *offer, void *context)
+{
+    uint8_t point[INNER_MAX_PARITY * SYMBOL_BYTES] = {0};
+    uint8_t direction[INNER_MAX_PARITY * SYMBOL_BYTES] = {0};
+    combine_rows(clues, seed, point);
+    combine_rows(clues, seed, direction);
+    for (unsigned c = 0; c < 256 && !clues->sheet->effort->status; c++) {
+        struct suspects suspects;
+        if (locate_errors(clues, point, &suspects) && offer(context, &suspects))
             return true;
+        hnc_gf_mad(point, direction, (uint8_t)(c ^ (c + 1)), (size_t)clues->length * SYMBOL_BYTES);
     }
     return false;
 }

@@ -17,6 +17,25 @@ struct clues {
     struct mask candidates; /* positions that are stored and not erased */
 };
 
+/* Returns true to end a search. */
+typedef bool clues_offer(void *context, const struct suspects *suspects);
+
+/* The bytes of one syndrome of every lane of every row. */
+static inline size_t level_bytes(const struct clues *clues)
+{
+    return SYMBOL_BYTES * clues->sheet->across;
+}
+
+static inline void suspect_columns(struct suspects *suspects, const struct mask *columns)
+{
+    for (size_t lane = 0; lane < SYMBOL_BYTES; lane++)
+        suspects->lane[lane] = *columns;
+}
+
+/* S_(j + 1) + X * S_j has no term in X, and keeps every other locator. It leaves length - 1. */
+void hnc_clues_puncture(const struct clues *clues, uint8_t *to, const uint8_t *from,
+                        unsigned length, unsigned position);
+
 /* False if the effort ran out. The sheet has its syndromes. */
 bool hnc_clues_start(struct clues *clues, const struct sheet *sheet);
 
@@ -34,10 +53,15 @@ void hnc_clues_by_sum(const struct clues *clues, unsigned terms, unsigned degree
                       struct suspects *suspects);
 
 /*
+ * Offers the errors of each of 256 combinations on a random line. If one row was forged, one of
+ * them is free of it, however few lanes the faults are in. Returns whether `offer` returned true.
+ */
+bool hnc_clues_scan(const struct clues *clues, uint64_t *seed, clues_offer *offer, void *context);
+
+/*
  * Offers every set of up to length / 2 columns that could explain the rows, the smallest first,
  * until `offer` returns true. Returns whether it did.
  */
-bool hnc_clues_search(const struct clues *clues, bool (*offer)(void *, const struct suspects *),
-                      void *context);
+bool hnc_clues_search(const struct clues *clues, clues_offer *offer, void *context);
 
 #endif
