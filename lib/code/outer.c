@@ -74,7 +74,7 @@ int hnc_outer_encode(unsigned k, unsigned r, size_t padded, const uint8_t *const
 {
     const uint8_t *payloads[OUTER_MAX_ROWS];
     size_t sizes[OUTER_MAX_ROWS];
-    uint8_t missing[OUTER_MAX_ROWS];
+    uint8_t missing[OUTER_MAX_ROWS] = {0};
     if (!hnc_outer_valid(k, r, padded))
         return HNC_INVALID;
     for (unsigned i = 0; i < k + r; i++) {
