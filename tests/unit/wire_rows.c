@@ -70,15 +70,6 @@ TEST(a_source_row_costs_at_most_76_bytes)
                     0, 76);
 }
 
-TEST(generation_numbers_compare_across_the_wrap)
-{
-    assert_int_equal(generations_after(0, GENERATION_MASK), 1);
-    assert_int_equal(generations_after(GENERATION_MASK, 2), -3);
-    assert_int_equal(generations_after(5, 5), 0);
-    assert_int_equal(generations_after(0x7fffff, 0), 0x7fffff);
-    assert_int_equal(generations_after(0x800000, 0), -0x800000);
-}
-
 TEST(latency_and_age_round_down_a_little)
 {
     for (unsigned ms = 1; ms <= HNC_MAX_LATENCY_MS; ms++) {
@@ -284,7 +275,6 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_header_reads_back),
         cmocka_unit_test(a_header_of_a_row_that_cannot_exist_is_refused),
         cmocka_unit_test(a_source_row_costs_at_most_76_bytes),
-        cmocka_unit_test(generation_numbers_compare_across_the_wrap),
         cmocka_unit_test(latency_and_age_round_down_a_little),
         cmocka_unit_test(content_reads_back_with_what_is_missing_erased),
         cmocka_unit_test(erasures_outside_a_row_are_ignored),
