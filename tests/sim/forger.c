@@ -5,6 +5,8 @@
 
 #include <hnc/node.h>
 
+#define LAST_GENERATION 0xffffffU
+
 /* A row taken apart. */
 struct parts {
     struct row_header header;
@@ -142,7 +144,7 @@ static void tell(struct forger *forger, enum lie lie, struct row_header *header)
         header->flags ^= ROW_CLOSED;
         break;
     case LIE_GENERATION:
-        key_set_generation(key, other_than(random, key_generation(key), 0, GENERATION_MASK));
+        key_set_generation(key, other_than(random, key_generation(key), 0, LAST_GENERATION));
         break;
     case LIE_R:
         code[0] = (uint8_t)other_than(random, code[0], 0, HNC_MAX_DIMENSION_PARITY);
@@ -173,7 +175,7 @@ static void flood(struct forger *forger, const struct frame *frame, const struct
 {
     for (unsigned i = 0; i < (unsigned)forger->knobs.flood; i++) {
         struct parts parts = *genuine;
-        uint32_t ahead = 1 + random_below(&forger->random, GENERATION_MASK);
+        uint32_t ahead = 1 + random_below(&forger->random, LAST_GENERATION);
         key_set_generation(&parts.header.key, key_generation(&parts.header.key) + ahead);
         if (sim_chance(&forger->random, 0.5))
             tell(forger, LIE_SESSION, &parts.header);

@@ -18,6 +18,7 @@
 #include "tests/sim/events.h"
 #include "tests/sim/knobs.h"
 #include "tests/sim/support.h"
+#include "util/rate.h"
 
 #include <hnc/node.h>
 
@@ -26,7 +27,6 @@
 #define SIM_MAX_FLOWS 16
 #define SIM_MAX_SOURCES 16
 #define SIM_EVENT_KINDS (HNC_EVENT_FLOW_TROUBLE + 1)
-#define SECOND 1000000U
 
 /* One end of a link: a node's peer, and the direction that leads away from that node. */
 struct sim_end {
@@ -99,6 +99,7 @@ struct sim {
     uint64_t seed, now;
     uint64_t random; /* for the scenario's own choices */
     bool verbose;    /* prints the nodes' events */
+    bool unchecked;  /* someone else has a flow key, so anything may be delivered */
     struct events events;
     struct sim_node *nodes[SIM_MAX_NODES];
     struct sim_flow *flows[SIM_MAX_FLOWS];

@@ -44,17 +44,17 @@ void splice_free(struct splice *splice)
     free(splice);
 }
 
-/* The bytes of a message that its tag covers. */
-static size_t covered(unsigned kind, const uint8_t *message, size_t length)
+size_t splice_covered(unsigned kind, const uint8_t *message, size_t length)
 {
     struct row_header header;
-    if (kind == FRAME_CONTROL)
-        return length - HNC_MIN(length, GUARD_BYTES);
-    if (kind < FRAME_ROW || !(kind & FRAME_LOOSE) || length < ROW_HEADER_BYTES ||
+    size_t head = kind & FRAME_SEGMENT ? SEGMENT_HEADER_BYTES : ROW_HEADER_BYTES;
+    if (kind < FRAME_ROW || !(kind & FRAME_LOOSE) || length < head ||
         !hnc_rows_read_header(message, &header))
         return length;
-    return HNC_MIN(length, kind & FRAME_SEGMENT ? SEGMENT_HEADER_BYTES
-                                                : ROW_HEADER_BYTES + hnc_rows_lead(&header));
+    size_t lead = hnc_rows_lead(&header);
+    if (kind & FRAME_SEGMENT)
+        lead -= HNC_MIN(lead, hnc_rows_segment_offset(message));
+    return HNC_MIN(length, head + lead);
 }
 
 static void derive(struct direction *direction)
@@ -79,7 +79,7 @@ static bool is_genuine(struct direction *direction, const uint8_t *datagram, siz
     if (!direction->cipher || frame->session != direction->session)
         return false;
     frame->sequence = hnc_frame_widen(frame->sequence, direction->top);
-    size_t reach = covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES);
+    size_t reach = splice_covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES);
     if (!hnc_frame_verify(datagram, reach, frame, direction->cipher))
         return false;
     direction->top = HNC_MAX(direction->top, frame->sequence);
@@ -134,7 +134,7 @@ static void seal(const struct direction *direction, const struct frame *frame, u
     if (frame->kind == FRAME_CONTROL && length >= FRAME_BYTES + GUARD_BYTES)
         hnc_control_guard(datagram, length);
     hnc_frame_seal(datagram, length,
-                   covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES), frame,
+                   splice_covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES), frame,
                    direction->cipher);
 }
 

@@ -195,6 +195,8 @@ void traffic_deliver(struct sim_member *member, uint32_t channel, const uint8_t 
     struct traffic *traffic = sim->traffic;
     uint32_t serial =
         length >= SERIAL_BYTES ? (uint32_t)get_be(data, SERIAL_BYTES) : channel ^ SERIAL_CHANNEL;
+    if (sim->unchecked)
+        return;
     if (!is_genuine(traffic, member, serial, channel, data, length)) {
         sim_fault(sim, "%s delivered %zu bytes that nobody sent it", member->node->name, length);
         return;
