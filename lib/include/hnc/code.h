@@ -128,7 +128,8 @@ HNC_API int hnc_decoder_add(hnc_decoder *decoder, const uint8_t *row,
 /*
  * Decodes from the rows so far. After HNC_UNDECODABLE or HNC_OVER_BUDGET they are all still there:
  * add more, or try another method. `budget` limits the work beyond plain elimination, in
- * multiply-adds of bytes, roughly. Past the code's radius the answer may be wrong, so authenticate
+ * multiply-adds of bytes, roughly. Give HNC_JOINT a finite one, such as 1e9: on hopeless rows it
+ * tries every set of t / 2 symbols. Past the code's radius the answer may be wrong, so authenticate
  * payloads that matter.
  */
 HNC_API int hnc_decoder_decode(hnc_decoder *decoder, enum hnc_method method, uint64_t budget,

@@ -1,0 +1,175 @@
+/* Losses are independent, and so are wrong bytes. Every relay checks and repairs its rows. */
+#include "daemon/ctl/plan_link.h"
+
+#include "code/outer.h"
+#include "wire/payload.h"
+
+#include <hnc/node.h>
+#include <math.h>
+
+#define USUAL_DIMENSION_PARITY 2U /* parity rows cost nothing until they are sent */
+
+size_t link_payload(unsigned size)
+{
+    return RECORD_BYTES + size + SEAL_BYTES;
+}
+
+/* The chance that more than `most` of `count` events happen. Small ones keep their precision. */
+static double binomial_tail(unsigned count, double chance, unsigned most)
+{
+    if (most >= count || chance <= 0)
+        return 0;
+    if (chance >= 1)
+        return 1;
+    double odds = chance / (1 - chance);
+    double log_term = lgamma(count + 1) - lgamma(most + 2) - lgamma(count - most) +
+                      (most + 1) * log(odds) + count * log1p(-chance);
+    double sum = 0;
+    for (unsigned i = most + 1; i <= count; i++) {
+        sum += exp(log_term);
+        log_term += log(odds * (count - i) / (i + 1));
+    }
+    return fmin(sum, 1);
+}
+
+static double either(double a, double b)
+{
+    return a + b - a * b;
+}
+
+static double any_of(unsigned count, double chance)
+{
+    return chance < 1 ? 0 - expm1(count * log1p(-chance)) : 1;
+}
+
+double link_bare_loss(const struct link_question *question)
+{
+    const unsigned udp = 8;
+    unsigned ip = question->header - udp;
+    unsigned fragment_header = ip > 20 ? ip + 8 : ip;
+    size_t fragments = 1;
+    if (question->header + question->size > question->mtu)
+        fragments = divide_up(udp + question->size, (question->mtu - fragment_header) / 8 * 8);
+    return any_of(question->hops * (unsigned)fragments, either(question->loss, question->damage));
+}
+
+/* How the content of a row crosses a link. */
+struct crossing {
+    unsigned datagrams;
+    double bytes; /* IP */
+    double loss;
+};
+
+static struct crossing cross_whole(const struct link_question *question, unsigned t, size_t content)
+{
+    unsigned bytes = FRAME_BYTES + ROW_HEADER_BYTES + (unsigned)content;
+    double hopeless = question->damage;
+    if (t >= 2) {
+        /* The guard mends one byte of the headers, and each lane t / 2 of its own. */
+        double wrong = -expm1(log1p(-question->damage) / bytes);
+        double lane = binomial_tail(symbols_of(content), wrong, t / 2);
+        hopeless = either(binomial_tail(FRAME_GUARDED, wrong, 1), any_of(SYMBOL_BYTES, lane));
+    }
+    return (struct crossing){1, question->header + bytes, either(question->loss, hopeless)};
+}
+
+/* A segment that is lost or damaged erases its symbols. The last one may have fewer. */
+static struct crossing cross_in_segments(const struct link_question *question, unsigned t,
+                                         size_t content)
+{
+    unsigned headers = question->header + FRAME_BYTES + SEGMENT_HEADER_BYTES;
+    unsigned each = (question->mtu - headers) / SYMBOL_BYTES;
+    unsigned full = (symbols_of(content) - 1) / each;
+    unsigned last = symbols_of(content) - full * each;
+    double lost = either(question->loss, question->damage);
+    double with_last = binomial_tail(full, lost, t / each);
+    double without_last = t < last ? 1 : binomial_tail(full, lost, (t - last) / each);
+    return (struct crossing){full + 1, (double)(content + (size_t)(full + 1) * headers),
+                             (1 - lost) * with_last + lost * without_last};
+}
+
+static struct crossing cross(const struct link_question *question, unsigned t, size_t content)
+{
+    bool whole = question->header + FRAME_BYTES + ROW_HEADER_BYTES + content <= question->mtu;
+    return whole ? cross_whole(question, t, content) : cross_in_segments(question, t, content);
+}
+
+/*
+ * A datagram is lost when its own row is lost on some link and its generation falls short on some
+ * link. That is the chance of the second, less the chance of the second with its own row spared.
+ */
+static double end_to_end(unsigned hops, unsigned needed, unsigned repair, double row_loss)
+{
+    double short_anywhere = any_of(hops, binomial_tail(needed + repair, row_loss, repair));
+    double short_without = any_of(hops, binomial_tail(needed + repair - 1, row_loss, repair));
+    return fmax(0, short_anywhere - (1 - any_of(hops, row_loss)) * short_without);
+}
+
+bool link_predict(const struct link_question *question, unsigned symbol_parity,
+                  unsigned repair_rows, struct link_plan *plan)
+{
+    unsigned k = question->generation;
+    unsigned r = HNC_MAX(question->forged, HNC_MIN(USUAL_DIMENSION_PARITY, (HNC_MAX_ROWS - k) / 2));
+    size_t parity = (size_t)SYMBOL_BYTES * symbol_parity;
+    size_t payload = link_payload(question->size);
+    size_t padded = r ? hnc_outer_padded(k + r, payload) : payload;
+    if (!row_fits(k + r, parity + padded))
+        return false;
+
+    /* Parity rows are padded, and so is all that they are mixed into. */
+    size_t vector = (size_t)SYMBOL_BYTES * symbols_of(k + r);
+    struct crossing source = cross(question, symbol_parity, parity + payload);
+    struct crossing mixed =
+        cross(question, symbol_parity, vector + parity + (question->forged ? padded : payload));
+    unsigned needed = k + question->forged;
+    double others = question->forged + repair_rows;
+    double row_loss = (k * source.loss + others * mixed.loss) / (k + others);
+    *plan = (struct link_plan){
+        .dimension_parity = r,
+        .symbol_parity = symbol_parity,
+        .repair_rows = repair_rows,
+        .segments = source.datagrams,
+        .checksum = question->damage == 0 || symbol_parity < 2 || source.datagrams > 1,
+        .redundancy = ceil(1000.0 * repair_rows / needed) / 1000,
+        .row_loss = row_loss,
+        .loss = end_to_end(question->hops, needed, repair_rows, row_loss),
+        .wire = (k * source.bytes + others * mixed.bytes) / k / (question->header + question->size),
+    };
+    return true;
+}
+
+/* The fewest repair rows that meet the target, or the most that may be sent. */
+static bool choose_repair(const struct link_question *question, unsigned t, struct link_plan *plan)
+{
+    unsigned needed = question->generation + question->forged;
+    unsigned low = 0;
+    unsigned high = HNC_MAX_REDUNDANCY * needed;
+    if (question->redundancy >= 0)
+        low = high = (unsigned)(question->redundancy * needed + 1e-9);
+    while (low < high) {
+        unsigned middle = (low + high) / 2;
+        if (link_predict(question, t, middle, plan) && plan->loss <= question->target)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return link_predict(question, t, low, plan);
+}
+
+static bool is_better(const struct link_plan *plan, const struct link_plan *best, double target)
+{
+    if (best->loss > target)
+        return plan->loss <= target || plan->loss < 0.99 * best->loss;
+    return plan->loss <= target && plan->wire < best->wire;
+}
+
+bool link_choose(const struct link_question *question, struct link_plan *best)
+{
+    struct link_plan plan;
+    if (!choose_repair(question, 0, best))
+        return false;
+    for (unsigned t = 1; t <= HNC_MAX_SYMBOL_PARITY && choose_repair(question, t, &plan); t++)
+        if (is_better(&plan, best, question->target))
+            *best = plan;
+    return true;
+}
