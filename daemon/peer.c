@@ -66,8 +66,12 @@ static void choose_way_out(struct peer *peer, const struct route *asked)
         peer->route.local = bind;
     }
     peer->udp = overlay_choose(&peer->route, peer->sender.interface);
-    if (!peer->udp)
+    if (!peer->udp) {
         peer->sender.error = errno;
+    } else if (conf->bind.port && conf->bind.port != peer->udp->local.port) {
+        peer->udp = NULL; /* its own port still waits for the address */
+        peer->sender.error = EADDRNOTAVAIL;
+    }
 }
 
 uint8_t *peer_transmit(void *context, size_t index, const struct hnc_path *path, size_t length)
