@@ -145,7 +145,7 @@ int main(int argc, char **argv)
             usage(stdout);
             return EXIT_SUCCESS;
         case 'V':
-            puts(PACKAGE_STRING);
+            puts("hncd " PACKAGE_VERSION);
             return EXIT_SUCCESS;
         default:
             usage(stderr);

@@ -5,25 +5,39 @@
 #include <stdlib.h>
 
 #include "daemon/log.h"
+#include "util/random.h"
 
-static struct table by_number;
+#define NUMBERS 65536
+
+static struct table by_address;
 static struct port *ports;
 static size_t waiting;
 
-static struct port *next_with_number(uint16_t number, struct port *after)
+static uint64_t hash_address(const struct conf_address *address)
 {
-    struct entry *entry = table_find(&by_number, number, after ? &after->entry : NULL);
-    return entry ? CONTAINER(entry, struct port, entry) : NULL;
+    uint64_t hash = address->port;
+    for (const char *at = address->host; *at; at++)
+        hash = random_mix(hash << 8 ^ (uint8_t)*at);
+    return hash;
+}
+
+static struct port *find(const struct conf_address *address, unsigned flags)
+{
+    uint64_t hash = hash_address(address);
+
+    for (struct entry *entry = NULL; (entry = table_find(&by_address, hash, entry));) {
+        struct port *port = CONTAINER(entry, struct port, entry);
+        if (port->flags == flags && address_same_conf(&port->address, address))
+            return port;
+    }
+    return NULL;
 }
 
 struct port *port_want(const struct conf_address *address, unsigned flags,
                        const struct conf_place *place, struct failure *failure)
 {
-    struct port *port = NULL;
+    struct port *port = find(address, flags);
 
-    while ((port = next_with_number(address->port, port)))
-        if (port->flags == flags && address_same_conf(&port->address, address))
-            break;
     if (port && port->wanted && !(flags & UDP_FOR_OVERLAY)) {
         fail_listen(failure, place, address->text, EADDRINUSE);
         return NULL;
@@ -42,7 +56,7 @@ struct port *port_want(const struct conf_address *address, unsigned flags,
         port->flags = flags;
         port->next = ports;
         ports = port;
-        table_add(&by_number, &port->entry, address->port);
+        table_add(&by_address, &port->entry, hash_address(address));
     }
     port->wanted = true;
     port->place = *place;
@@ -64,33 +78,31 @@ static int bind_port(struct port *port, unsigned flags)
     return port->udp ? 0 : errno;
 }
 
-/* Returns whether there is any such port. */
-static bool share_leaving(uint16_t number, bool shared)
+static void share_leaving(uint8_t numbers[NUMBERS / 8], bool shared)
 {
-    bool any = false;
-    for (struct port *port = NULL; (port = next_with_number(number, port));)
+    for (struct port *port = ports; port; port = port->next)
         if (!port->wanted && port->udp) {
             udp_share(port->udp, shared);
-            any = true;
+            numbers[port->address.port / 8] |= (uint8_t)(1U << port->address.port % 8);
         }
-    return any;
 }
 
+/* From 0.0.0.0 to [::], say, our own old socket is in the way, and may yet be needed. */
 bool ports_open(struct failure *failure)
 {
-    for (struct port *port = ports; port; port = port->next) {
-        if (port->held)
-            continue;
-        int error = bind_port(port, 0);
-        /* From 0.0.0.0 to [::], say: our own old socket is in the way, and may yet be needed. */
-        if (error == EADDRINUSE && share_leaving(port->address.port, true)) {
+    uint8_t leaving[NUMBERS / 8] = {0};
+    bool opened = true;
+
+    share_leaving(leaving, true);
+    for (struct port *port = ports; port && opened; port = port->next) {
+        int error = port->held ? 0 : bind_port(port, 0);
+        if (error == EADDRINUSE && (leaving[port->address.port / 8] >> port->address.port % 8 & 1))
             error = bind_port(port, UDP_SHARED);
-            share_leaving(port->address.port, false);
-        }
         if (error && !port_may_come(error))
-            return fail_listen(failure, &port->place, port->text, error);
+            opened = fail_listen(failure, &port->place, port->text, error);
     }
-    return true;
+    share_leaving(leaving, false);
+    return opened;
 }
 
 void ports_finish(bool commit)
@@ -106,7 +118,7 @@ void ports_finish(bool commit)
             continue;
         }
         *at = port->next;
-        table_remove(&by_number, &port->entry);
+        table_remove(&by_address, &port->entry);
         if (port->udp)
             udp_close(port->udp);
         free(port);
