@@ -18,8 +18,10 @@ bool conf_key_generate(char text[CONF_KEY_CHARACTERS + 1])
 
 bool conf_key_starts(const char *text)
 {
-    return strspn(text, alphabet) == CONF_KEY_CHARACTERS - 1 &&
-           text[CONF_KEY_CHARACTERS - 1] == '=';
+    for (size_t i = 0; i < CONF_KEY_CHARACTERS - 1; i++)
+        if (!text[i] || !strchr(alphabet, text[i]))
+            return false;
+    return text[CONF_KEY_CHARACTERS - 1] == '=';
 }
 
 static const char *skip_blanks(const char *text)

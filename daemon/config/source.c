@@ -285,8 +285,6 @@ static bool open_file(struct source *source, const char *path, struct conf_place
         conf_error(reader, file->place, "this file is not text: %s; save it as UTF-8", problem);
         return false;
     }
-    if (conf_key_starts(file->at))
-        return refuse(source, "this is a key file; name the config file instead");
     return true;
 }
 
@@ -350,6 +348,10 @@ static bool take_next(struct source *source)
         file->at += strcspn(file->at, "\r\n");
         return true;
     }
+    if (conf_key_starts(file->at))
+        return refuse(source, source->tokens ? "a key cannot stand in the config; put it in a "
+                                               "file, and name that with `key_file`"
+                                             : "this is a key file; name the config file instead");
     if (c == '/' && file->at[1] == '*')
         return skip_block_comment(source);
     if (c == '@')
