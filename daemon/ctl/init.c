@@ -41,6 +41,8 @@ static bool check_address(const char *text, bool port_optional, struct host *res
     char host[CONF_MAX_HOST + 1];
     int family;
     const char *problem = conf_split_address(text, port_optional, host, &result->port, &family);
+    if (!problem && !result->port && strstr(text, family == AF_INET6 ? "]:" : ":"))
+        problem = "the port cannot be 0";
     if (!problem && text[strspn(text, PLAIN "[]:%")])
         problem = "a zone is a device's name or number";
     if (problem) {

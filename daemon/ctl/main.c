@@ -128,6 +128,7 @@ static const struct command commands[] = {
     {"top", " [-n SECONDS]", 1, .run = run_top},
     {"keygen", " > FILE", 1, .run = run_keygen},
     {"init", .main = init_main},
+    {"plan", .main = plan_main},
     {0},
 };
 
