@@ -38,34 +38,46 @@ static unsigned log_gap(unsigned step, size_t a, size_t b)
     return a == b ? 0 : hnc_gf_log[hnc_gf_exp[step * a] ^ hnc_gf_exp[step * b]];
 }
 
+/* The logarithm of the product of the gaps between a row's locator and the missing ones. */
+static unsigned log_gaps(unsigned step, unsigned row, const uint8_t *missing, unsigned count)
+{
+    unsigned sum = 0;
+    for (unsigned j = 0; j < count; j++)
+        sum += log_gap(step, row, missing[j]);
+    return sum % 255;
+}
+
 void hnc_outer_fill(unsigned rows, size_t padded, const uint8_t *const *payloads,
                     const size_t *lengths, const uint8_t *missing, unsigned count,
                     uint8_t *const *out)
 {
-    unsigned m = hnc_outer_degree(rows);
-    unsigned step = 255 / m;
-    struct mask absent = {{0}};
-    unsigned log_product[OUTER_MAX_ROWS] = {0}; /* of a row's gaps to the missing ones */
-    for (unsigned j = 0; j < count; j++) {
-        mask_set(&absent, missing[j]);
-        for (unsigned i = 0; i < rows; i++)
-            log_product[i] += log_gap(step, i, missing[j]);
+    struct stripe_terms terms;
+    uint8_t numerators[OUTER_MAX_ROWS]; /* logarithms */
+    struct mask present = mask_below(rows);
+    unsigned step = 255 / hnc_outer_degree(rows);
+    unsigned known = 0;
+    for (unsigned j = 0; j < count; j++)
+        mask_clear(&present, missing[j]);
+    for (unsigned i = 0; i < rows; i++) {
+        if (!mask_has(&present, i))
+            continue;
+        numerators[known] = (uint8_t)log_gaps(step, i, missing, count);
+        terms.term[known++] = (struct stripe_term){payloads[i], (unsigned)lengths[i], i};
     }
-    struct stripe_sums sums;
+    terms.m = hnc_outer_degree(rows);
+    terms.count = known;
+    terms.padded = padded;
     for (unsigned first = 0; first < count; first += STRIPES_GROUP) {
-        const uint8_t *group = missing + first;
-        hnc_stripes_start(&sums, m, padded, HNC_MIN(count - first, STRIPES_GROUP), group);
-        for (unsigned i = 0; i < rows; i++) {
-            if (mask_has(&absent, i))
-                continue;
-            uint8_t factors[STRIPES_GROUP];
-            for (unsigned j = 0; j < sums.count; j++) {
-                unsigned log_divisor = log_product[group[j]] + log_gap(step, i, group[j]);
-                factors[j] = hnc_gf_alpha(log_product[i] + 254 * log_divisor);
-            }
-            hnc_stripes_add(&sums, factors, i, payloads[i], lengths[i]);
+        uint8_t factors[STRIPES_GROUP * OUTER_MAX_ROWS];
+        unsigned outputs = HNC_MIN(count - first, STRIPES_GROUP);
+        for (unsigned j = 0; j < outputs; j++) {
+            unsigned row = missing[first + j];
+            unsigned scale = 2 * 255 - log_gaps(step, row, missing, count);
+            for (unsigned i = 0; i < known; i++)
+                factors[j * known + i] =
+                    hnc_gf_alpha(numerators[i] + scale - log_gap(step, terms.term[i].power, row));
         }
-        hnc_stripes_finish(&sums, out + first);
+        hnc_stripes_sum(out + first, outputs, missing + first, factors, &terms);
     }
 }
 

@@ -119,20 +119,22 @@ static bool find_syndromes(struct decoder *decoder)
     if (!hnc_moore_start(&decoder->system, &decoder->field, 1, job->r, job->padded) ||
         !effort_spend(decoder->effort, (size_t)job->r * decoder->size, 2 * job->padded))
         return false;
-    struct stripe_sums sums;
+    struct stripe_terms terms = {.m = m, .count = decoder->vectors.rank, .padded = job->padded};
+    for (unsigned i = 0; i < terms.count; i++) {
+        unsigned index = decoder->vectors.pivot[i];
+        terms.term[i] = (struct stripe_term){job->codeword[index], (unsigned)job->padded, index};
+    }
     for (unsigned first = 0; first < job->r; first += STRIPES_GROUP) {
-        uint8_t factors[STRIPES_GROUP];
+        uint8_t factors[STRIPES_GROUP * OUTER_MAX_ROWS];
         uint8_t *out[STRIPES_GROUP];
-        hnc_stripes_start(&sums, m, job->padded, HNC_MIN(job->r - first, STRIPES_GROUP), NULL);
-        for (unsigned row = 0; row < decoder->vectors.rank; row++) {
-            unsigned i = decoder->vectors.pivot[row];
-            for (unsigned j = 0; j < sums.count; j++)
-                factors[j] = hnc_gf_alpha(255 / m * i * (first + j));
-            hnc_stripes_add(&sums, factors, i, job->codeword[i], job->padded);
-        }
-        for (unsigned j = 0; j < sums.count; j++)
+        unsigned outputs = HNC_MIN(job->r - first, STRIPES_GROUP);
+        for (unsigned j = 0; j < outputs; j++) {
             out[j] = moore_sum(&decoder->system, first + j);
-        hnc_stripes_finish(&sums, out);
+            for (unsigned i = 0; i < terms.count; i++)
+                factors[j * terms.count + i] =
+                    hnc_gf_alpha(255 / m * terms.term[i].power * (first + j));
+        }
+        hnc_stripes_sum(out, outputs, NULL, factors, &terms);
     }
     return true;
 }

@@ -11,24 +11,25 @@
 
 #define STRIPES_MAX_BYTES 2040U /* a multiple of every m */
 #define STRIPES_GROUP 6U        /* outputs that ISA-L makes in one pass */
+#define STRIPES_MAX_TERMS 255U
 
-/* Up to STRIPES_GROUP sums, as polynomials in x of degree below 2m until they are read. */
-struct stripe_sums {
-    unsigned m, count;
-    size_t stripe;
-    unsigned lower[STRIPES_GROUP];
-    _Alignas(64) uint8_t sum[STRIPES_GROUP][2 * STRIPES_MAX_BYTES + 16];
+/* x^power times a payload, which is zero beyond its length. The power is below m. */
+struct stripe_term {
+    const uint8_t *payload;
+    unsigned length, power;
 };
 
-/* Starts `count` sums at zero. Sum j will be divided by x^lower[j]; NULL means by 1. */
-void hnc_stripes_start(struct stripe_sums *sums, unsigned m, size_t padded, unsigned count,
-                       const uint8_t *lower);
+struct stripe_terms {
+    unsigned m, count;
+    size_t padded;
+    struct stripe_term term[STRIPES_MAX_TERMS];
+};
 
-/* Adds factors[j] * x^power * payload to sum j. The power is below m. */
-void hnc_stripes_add(struct stripe_sums *sums, const uint8_t *factors, unsigned power,
-                     const uint8_t *payload, size_t length);
-
-/* Writes each sum as m stripes. */
-void hnc_stripes_finish(const struct stripe_sums *sums, uint8_t *const *out);
+/*
+ * out[j] = x^-lower[j] * sum over i of factors[j * count + i] * term i, for up to STRIPES_GROUP
+ * outputs. `lower` may be NULL, for no division.
+ */
+void hnc_stripes_sum(uint8_t *const *out, unsigned outputs, const uint8_t *lower,
+                     const uint8_t *factors, const struct stripe_terms *terms);
 
 #endif
