@@ -1,5 +1,6 @@
 /* The outer encoder, against its parity checks in a slow field that uses no table. */
 #include "code/outer.h"
+#include "code/inner.h"
 #include "tests/unit/plain_rows.h"
 
 #include <hnc/common.h>
@@ -99,6 +100,27 @@ static void any_r_rows_are_filled_in(void **state)
     }
 }
 
+static void the_manuals_example(void **state)
+{
+    static const uint8_t outer_parity[] = {0x0c, 0x01, 0x06};
+    static const uint8_t inner_parity[] = {0x02, 0x8b, 0x06, 0x00, 0x00, 0x00, 0x00, 0x00,
+                                           0x03, 0x88, 0x05, 0x00, 0x00, 0x00, 0x00, 0x00};
+    uint8_t body[24] = {[16] = 1, 2, 3};
+    const uint8_t second[] = {4, 5};
+    const uint8_t *source[] = {body + 16, second};
+    const size_t lengths[] = {3, 2};
+    uint8_t bytes[3];
+    uint8_t *parity = bytes;
+    (void)state;
+    assert_int_equal(hnc_outer_encode(2, 1, 3, source, lengths, &parity), HNC_OK);
+    assert_memory_equal(parity, outer_parity, sizeof(outer_parity));
+
+    struct inner *inner = hnc_inner_make(2);
+    hnc_inner_protect(inner, &(struct row){.body = body, .width = 2, .length = 19});
+    assert_memory_equal(body, inner_parity, sizeof(inner_parity));
+    hnc_inner_destroy(inner);
+}
+
 static void sizes_are_checked(void **state)
 {
     uint8_t bytes[6] = {0};
@@ -123,6 +145,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(codewords_satisfy_every_check),
         cmocka_unit_test(any_r_rows_are_filled_in),
+        cmocka_unit_test(the_manuals_example),
         cmocka_unit_test(sizes_are_checked),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
