@@ -90,7 +90,9 @@ static inline unsigned mask_last(const struct mask *mask)
     return MASK_END;
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `bit` */
 #define MASK_EACH(bit, mask)                                                                       \
     for (unsigned bit = mask_next(mask, 0); (bit) < MASK_END; (bit) = mask_next(mask, (bit) + 1))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

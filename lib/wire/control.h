@@ -42,8 +42,7 @@ struct request {
 };
 
 enum notice_code {
-    NOTICE_CLEAR,
-    NOTICE_UNKNOWN_FLOW,
+    NOTICE_UNKNOWN_FLOW = 1,
     NOTICE_BLOCKED,
     NOTICE_WRONG_KEY
 };

@@ -47,6 +47,11 @@ void hnc_records_add(struct records *records, const struct record *record)
     records->length = (size_t)(to - records->bytes) + record->length;
 }
 
+bool hnc_records_ordered(const uint8_t *records, size_t length)
+{
+    return length && records[0] & ORDERED;
+}
+
 static bool read_piece(struct record *record)
 {
     if (record->length < PIECE_BYTES)

@@ -38,6 +38,9 @@ size_t hnc_records_overhead(const struct records *records, bool piece);
 
 void hnc_records_add(struct records *records, const struct record *record);
 
+/* Whether the first record asks for delivery in order. */
+bool hnc_records_ordered(const uint8_t *records, size_t length);
+
 /* Takes the next known record from the front of the bytes. False at the end, or a broken one. */
 bool hnc_records_read(const uint8_t **from, size_t *length, struct record *record);
 

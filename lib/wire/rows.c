@@ -16,6 +16,14 @@ uint8_t hnc_latency_encode(unsigned ms)
     return (uint8_t)(16 * shift + (ms >> shift));
 }
 
+bool hnc_key_is_valid(const struct generation_key *key)
+{
+    unsigned latency = key->bytes[14];
+    return key_dimension_parity(key) <= HNC_MAX_DIMENSION_PARITY &&
+           key_symbol_parity(key) <= HNC_MAX_SYMBOL_PARITY && latency > 0 &&
+           latency <= MAX_LATENCY_CODE;
+}
+
 uint64_t hnc_key_latency(const struct generation_key *key)
 {
     unsigned code = key->bytes[14];
@@ -67,10 +75,8 @@ bool hnc_rows_read_header(const uint8_t *from, struct row_header *header)
 
     unsigned r = key_dimension_parity(&header->key);
     unsigned t = key_symbol_parity(&header->key);
-    unsigned latency = header->key.bytes[14];
-    return r <= HNC_MAX_DIMENSION_PARITY && t <= HNC_MAX_SYMBOL_PARITY && latency > 0 &&
-           latency <= MAX_LATENCY_CODE && header->width > r && header->length > SYMBOL_BYTES * t &&
-           row_fits(header->width, header->length) &&
+    return hnc_key_is_valid(&header->key) && header->width > r &&
+           header->length > SYMBOL_BYTES * t && row_fits(header->width, header->length) &&
            (header->flags & (ROW_MIXED | ROW_SEEDED)) != ROW_SEEDED;
 }
 
@@ -88,6 +94,19 @@ static size_t vector_bytes(const struct row_header *header)
 size_t hnc_rows_lead(const struct row_header *header)
 {
     return erasure_bytes(header) + vector_bytes(header);
+}
+
+size_t hnc_rows_covered(unsigned kind, const uint8_t *message, size_t length)
+{
+    struct row_header header;
+    size_t head = kind & FRAME_SEGMENT ? SEGMENT_HEADER_BYTES : ROW_HEADER_BYTES;
+    if (!(kind & FRAME_ROW) || !(kind & FRAME_LOOSE) || length < head ||
+        !hnc_rows_read_header(message, &header))
+        return length;
+    size_t lead = hnc_rows_lead(&header);
+    if (kind & FRAME_SEGMENT)
+        lead -= HNC_MIN(lead, hnc_rows_segment_offset(message));
+    return HNC_MIN(length, head + lead);
 }
 
 void hnc_rows_write_lead(uint8_t *to, const struct row_header *header, const struct row *row)

@@ -77,16 +77,12 @@ static inline void key_set_generation(struct generation_key *key, uint32_t gener
     put_be(key->bytes + STREAM_BYTES, generation, 3);
 }
 
-/* How far generation `a` is after `b`, across the wrap. */
-static inline int32_t generations_after(uint32_t a, uint32_t b)
-{
-    uint32_t half = GENERATION_MASK / 2 + 1;
-    return (int32_t)((a - b + half) & GENERATION_MASK) - (int32_t)half;
-}
-
 /* The generation number is left at 0. */
 struct generation_key hnc_key_make(uint64_t route, uint64_t session, unsigned r, unsigned t,
                                    unsigned latency_ms);
+
+/* Whether its code and latency are in range. */
+bool hnc_key_is_valid(const struct generation_key *key);
 
 /* In microseconds. */
 uint64_t hnc_key_latency(const struct generation_key *key);
@@ -105,6 +101,15 @@ bool hnc_rows_read_header(const uint8_t *from, struct row_header *header);
 
 /* The bytes of content before the body. A loose tag covers these too. */
 size_t hnc_rows_lead(const struct row_header *header);
+
+/* Where in the row's content the piece of a segment starts. `message` has the segment's header. */
+static inline size_t hnc_rows_segment_offset(const uint8_t *message)
+{
+    return (size_t)message[ROW_HEADER_BYTES] * message[ROW_HEADER_BYTES + 1] * SYMBOL_BYTES;
+}
+
+/* How much of a message of this kind the tag covers. A loose one leaves out the row's body. */
+size_t hnc_rows_covered(unsigned kind, const uint8_t *message, size_t length);
 
 /* Writes hnc_rows_lead() bytes. */
 void hnc_rows_write_lead(uint8_t *to, const struct row_header *header, const struct row *row);
