@@ -1,7 +1,6 @@
 /* Format 1 is frozen: the library must write, and accept, the bytes in format-1-vectors.txt. */
 #include "code/inner.h"
 #include "tests/frozen/text.h"
-#include "tests/sim/splice.h"
 #include "wire/control.h"
 #include "wire/hello.h"
 #include "wire/payload.h"
@@ -189,7 +188,7 @@ static void assert_row(const char *section)
     }
     memcpy(message + head, content + offset, length);
     assert_sealed(datagram, FRAME_BYTES + head + length,
-                  splice_covered(frozen_small("kind"), message, head + length));
+                  hnc_rows_covered(frozen_small("kind"), message, head + length));
     assert_true(hnc_rows_read_header(message, &header));
 }
 

@@ -44,19 +44,6 @@ void splice_free(struct splice *splice)
     free(splice);
 }
 
-size_t splice_covered(unsigned kind, const uint8_t *message, size_t length)
-{
-    struct row_header header;
-    size_t head = kind & FRAME_SEGMENT ? SEGMENT_HEADER_BYTES : ROW_HEADER_BYTES;
-    if (kind < FRAME_ROW || !(kind & FRAME_LOOSE) || length < head ||
-        !hnc_rows_read_header(message, &header))
-        return length;
-    size_t lead = hnc_rows_lead(&header);
-    if (kind & FRAME_SEGMENT)
-        lead -= HNC_MIN(lead, hnc_rows_segment_offset(message));
-    return HNC_MIN(length, head + lead);
-}
-
 static void derive(struct direction *direction)
 {
     hnc_cipher_free(direction->cipher);
@@ -79,7 +66,7 @@ static bool is_genuine(struct direction *direction, const uint8_t *datagram, siz
     if (!direction->cipher || frame->session != direction->session)
         return false;
     frame->sequence = hnc_frame_widen(frame->sequence, direction->top);
-    size_t reach = splice_covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES);
+    size_t reach = hnc_rows_covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES);
     if (!hnc_frame_verify(datagram, reach, frame, direction->cipher))
         return false;
     direction->top = HNC_MAX(direction->top, frame->sequence);
@@ -134,8 +121,8 @@ static void seal(const struct direction *direction, const struct frame *frame, u
     if (frame->kind == FRAME_CONTROL && length >= FRAME_BYTES + GUARD_BYTES)
         hnc_control_guard(datagram, length);
     hnc_frame_seal(datagram, length,
-                   splice_covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES), frame,
-                   direction->cipher);
+                   hnc_rows_covered(frame->kind, datagram + FRAME_BYTES, length - FRAME_BYTES),
+                   frame, direction->cipher);
 }
 
 static void say(struct splice *splice, const struct frame *frame, const uint8_t *message,

@@ -33,9 +33,6 @@ void splice_pass(struct splice *splice, const struct frame *frame, const uint8_t
 /* Sends a message of its own, of a frame_kind. Does nothing until it has seen the link start. */
 void splice_insert(struct splice *splice, unsigned kind, const uint8_t *message, size_t length);
 
-/* The bytes of a message that its tag covers. */
-size_t splice_covered(unsigned kind, const uint8_t *message, size_t length);
-
 /* Rewrites a datagram from the receiver in place, and returns its length, which does not grow. */
 size_t splice_back(struct splice *splice, uint8_t *datagram, size_t length);
 
