@@ -5,10 +5,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A link's share of decoding, in multiply-adds of bytes: a fraction of one core. */
-#define WORK_PER_US 1500.0
-#define MOST_WORK 3e8
-
 #define LIFE_SILENCE (500 * MS) /* after which another life of the neighbour takes over */
 
 static void on_timer(struct timer *timer)

@@ -25,6 +25,12 @@
 #define LINK_EPOCH_DATAGRAMS (UINT64_C(1) << 28) /* under one key */
 #define LINK_LIVES 3U                            /* at one time, without feedback */
 #define LINK_RETIRED_LIVES 32U
+/*
+ * A link's share of costly work, in the decoders' unit. One core does about 100,000 of them a
+ * microsecond, so this is a third of a core, and 50 ms at one time.
+ */
+#define WORK_PER_US 3e4
+#define MOST_WORK 5e9
 #define REPORT_HISTORY 32U
 #define UNKNOWN_ROUTES 8U
 

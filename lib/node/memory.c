@@ -3,7 +3,7 @@
 
 #define HEADROOM (256U << 10) /* more than the handling of one datagram takes */
 #define MOST_INNER_BYTES (8U << 20)
-#define INNER_WORK 200.0 /* for each byte of tables made */
+#define INNER_WORK 500.0 /* for each byte of tables made */
 
 void *hnc_memory_take(hnc_node *node, struct account *account, size_t bytes)
 {

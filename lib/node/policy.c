@@ -7,7 +7,7 @@
 /* The share of rows that a link with feedback may lose for good. */
 #define RESIDUAL_LOSS 2e-5
 /* A repair row is sent ahead if it is expected to save this many rows: with no second chance, */
-#define WORTH_ALONE 0.0075
+#define WORTH_ALONE 0.005
 #define WORTH_ALONE_PER_ROW 3e-4 /* (a small block is not left at a greater risk for each row) */
 /* and where it only saves them a round trip. */
 #define WORTH_WITH_RESENDS 0.3
@@ -198,7 +198,7 @@ enum urgency hnc_policy_urgency(const struct link *link, uint64_t latency)
 {
     if (!link->settings.feedback)
         return URGENCY_NONE;
-    if (link->ledger.rtt > (double)latency)
+    if (link->ledger.rtt > 0.9 * (double)latency)
         return URGENCY_LAZY;
     bool lossy = link->node->now - link->ledger.gap_at < 2 * SECOND || link->in.total.lost;
     bool time_to_spare = 2 * hnc_ledger_timeout(link, URGENCY_CALM) <= latency;

@@ -6,7 +6,7 @@
 #include "node/policy.h"
 #include "node/session.h"
 
-#define REQUEST_WORK 1e5 /* so that made-up generations buy few requests */
+#define REQUEST_WORK 3e6 /* so that made-up generations buy few requests */
 
 static void ask_upstream(struct generation *generation, const struct link *except, unsigned missing,
                          bool tainted)

@@ -10,8 +10,8 @@
 #include <string.h>
 
 #define MOST_GUESSES 3U /* at k, and at the padded length */
-#define ATTEMPT_WORK 5e4
-#define MOST_WORK 1e8 /* on one set */
+#define ATTEMPT_WORK 5e5
+#define RESERVED_WORK (MOST_WORK / 4) /* left for the link's other needs */
 
 enum selection {
     SELECT_PARITY,   /* the parity rows that the span gives: rows that did not open are erasures */
@@ -104,19 +104,29 @@ static unsigned guess_padded(const struct rescue *rescue, size_t *guesses)
     return count;
 }
 
+/* Several times what a decodable generation takes. A search on a hopeless one uses it all. */
+static uint64_t budget_for(const struct hybrid_job *job, struct link *payer)
+{
+    double rows = job->k + job->r * job->r + 8.0 * hnc_inner_parity(job->inner) + 16;
+    double enough = 16 * rows * job->k * (double)HNC_MAX(job->padded, 256U) + 1e7;
+    if (!hnc_link_may_work(payer))
+        return 0;
+    payer->node->stats.rationed += payer->work.tokens < RESERVED_WORK;
+    return payer->work.tokens < RESERVED_WORK ? 0 : (uint64_t)fmin(enough, payer->work.tokens / 2);
+}
+
 static bool decode(struct rescue *rescue, size_t padded)
 {
     struct holding *holding = rescue->holding;
     struct hybrid_job *job = &rescue->job;
     struct link *payer = holding->last_from;
-    uint8_t *space = hnc_link_may_work(payer) ? hnc_holding_take(holding, job->k * padded) : NULL;
+    job->padded = padded;
+    uint64_t budget = job->budget = budget_for(job, payer);
+    uint8_t *space = budget ? hnc_holding_take(holding, job->k * padded) : NULL;
     if (!space)
         return false;
     for (unsigned i = 0; i < job->k; i++)
         rescue->source[i] = space + i * padded;
-    uint64_t budget = (uint64_t)fmin(fmax(payer->work.tokens / 2, MOST_WORK / 16), MOST_WORK);
-    job->padded = padded;
-    job->budget = budget;
     bool decoded = hnc_hybrid_decode(job, HYBRID_JOINT) == HNC_OK;
     payer->work.tokens -= ATTEMPT_WORK + (double)(budget - job->budget);
     if (decoded)

@@ -9,7 +9,7 @@
 
 #define MOST_SESSIONS 256U /* remembered, so that their rows are not delivered again */
 #define MOST_CIPHERS 16U
-#define TRIAL_WORK 5e4 /* of deriving a key */
+#define TRIAL_WORK 1e6 /* of deriving a key */
 
 struct session *hnc_session_find(struct lane *lane, const struct generation_key *key)
 {
