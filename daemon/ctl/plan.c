@@ -165,17 +165,8 @@ static bool check_rows(const struct request *request, enum name parity)
     return false;
 }
 
-static int too_large(const struct request *request)
-{
-    return ctl_fail(CTL_USAGE,
-                    "a datagram of %u bytes and its code do not fit one row of %u bytes; hncd "
-                    "would cut it up, so give the size of a piece, such as --size 1200",
-                    whole(request, SIZE), ROW_BYTES);
-}
-
 static int answer_link(const struct request *request)
 {
-    struct link_plan plan;
     struct link_question question = {
         .mtu = whole(request, MTU),
         .hops = whole(request, HOPS),
@@ -190,8 +181,7 @@ static int answer_link(const struct request *request)
     };
     if (!check_rows(request, FORGED))
         return CTL_USAGE;
-    if (!link_choose(&question, &plan))
-        return too_large(request);
+    struct link_plan plan = link_choose(&question);
     int status = shown(plan_show_link(&question, &plan, whole(request, JSON)));
     if (status != CTL_OK || plan.loss <= question.target)
         return status;
@@ -209,7 +199,10 @@ static int answer_code(const struct request *request)
     if (!check_rows(request, DIMENSION_PARITY))
         return CTL_USAGE;
     if (!row_fits(shape.l, shape.n - shape.l))
-        return too_large(request);
+        return ctl_fail(CTL_USAGE,
+                        "a datagram of %u bytes and this code do not fit one row of %u bytes; "
+                        "give a smaller --size or --symbol-parity",
+                        whole(request, SIZE), ROW_BYTES);
     return shown(plan_show_bounds(&shape, whole(request, JSON)));
 }
 

@@ -1,8 +1,7 @@
 /* Losses are independent, and so are wrong bytes. Every relay checks and repairs its rows. */
 #include "daemon/ctl/plan_link.h"
 
-#include "code/outer.h"
-#include "wire/payload.h"
+#include "wire/capacity.h"
 
 #include <hnc/node.h>
 #include <math.h>
@@ -94,52 +93,76 @@ static struct crossing cross(const struct link_question *question, unsigned t, s
     return whole ? cross_whole(question, t, content) : cross_in_segments(question, t, content);
 }
 
-/*
- * A datagram is lost when its own row is lost on some link and its generation falls short on some
- * link. That is the chance of the second, less the chance of the second with its own row spared.
+/* The chance that some link loses more than `repair` of its rows. On one, forgeries replace some.
  */
-static double end_to_end(unsigned hops, unsigned needed, unsigned repair, double row_loss)
+static double falls_short(const struct link_question *question, unsigned rows, unsigned repair,
+                          double row_loss)
 {
-    double short_anywhere = any_of(hops, binomial_tail(needed + repair, row_loss, repair));
-    double short_without = any_of(hops, binomial_tail(needed + repair - 1, row_loss, repair));
-    return fmax(0, short_anywhere - (1 - any_of(hops, row_loss)) * short_without);
+    unsigned forged = question->forged;
+    if (repair < forged)
+        return 1;
+    return either(binomial_tail(rows - forged, row_loss, repair - forged),
+                  any_of(question->hops - 1, binomial_tail(rows, row_loss, repair)));
 }
 
-bool link_predict(const struct link_question *question, unsigned symbol_parity,
-                  unsigned repair_rows, struct link_plan *plan)
+/*
+ * A datagram is lost when one of its own rows is lost on some link and its generation falls short
+ * on some link. That is the chance of the second, less that of the second with its own rows spared.
+ */
+static double end_to_end(const struct link_question *question, unsigned pieces, unsigned repair,
+                         double row_loss)
+{
+    unsigned generations = (unsigned)divide_up(pieces, question->generation);
+    unsigned own = (unsigned)divide_up(pieces, generations);
+    unsigned rows = question->generation + question->forged + repair;
+    double spared = 1 - any_of(question->hops * own, row_loss);
+    for (unsigned i = 0; i < own; i++)
+        spared *= 1 - (double)question->forged / (rows - i);
+    double loss = falls_short(question, rows, repair, row_loss) -
+                  spared * falls_short(question, rows - own, repair, row_loss);
+    return any_of(generations, fmax(0, loss));
+}
+
+struct link_plan link_predict(const struct link_question *question, unsigned symbol_parity,
+                              unsigned repair_rows)
 {
     unsigned k = question->generation;
     unsigned r = HNC_MAX(question->forged, HNC_MIN(USUAL_DIMENSION_PARITY, (HNC_MAX_ROWS - k) / 2));
-    size_t parity = (size_t)SYMBOL_BYTES * symbol_parity;
+    size_t room =
+        records_capacity(k, r, symbol_parity, question->forged, question->mtu) - RECORD_BYTES;
     size_t payload = link_payload(question->size);
-    size_t padded = r ? hnc_outer_padded(k + r, payload) : payload;
-    if (!row_fits(k + r, parity + padded))
-        return false;
+    unsigned pieces = 1;
+    if (question->size > room) {
+        pieces = (unsigned)divide_up(question->size, room - PIECE_BYTES);
+        payload = link_payload(PIECE_BYTES + (unsigned)divide_up(question->size, pieces));
+    }
 
     /* Parity rows are padded, and so is all that they are mixed into. */
+    size_t padded = question->forged ? hnc_outer_padded(k + r, payload) : payload;
+    size_t parity = (size_t)SYMBOL_BYTES * symbol_parity;
     size_t vector = (size_t)SYMBOL_BYTES * symbols_of(k + r);
     struct crossing source = cross(question, symbol_parity, parity + payload);
-    struct crossing mixed =
-        cross(question, symbol_parity, vector + parity + (question->forged ? padded : payload));
+    struct crossing mixed = cross(question, symbol_parity, vector + parity + padded);
     unsigned needed = k + question->forged;
     double others = question->forged + repair_rows;
     double row_loss = (k * source.loss + others * mixed.loss) / (k + others);
-    *plan = (struct link_plan){
+    double bytes = (k * source.bytes + others * mixed.bytes) / k * pieces;
+    return (struct link_plan){
         .dimension_parity = r,
         .symbol_parity = symbol_parity,
         .repair_rows = repair_rows,
+        .pieces = pieces,
         .segments = source.datagrams,
         .checksum = question->damage == 0 || symbol_parity < 2 || source.datagrams > 1,
         .redundancy = ceil(1000.0 * repair_rows / needed) / 1000,
         .row_loss = row_loss,
-        .loss = end_to_end(question->hops, needed, repair_rows, row_loss),
-        .wire = (k * source.bytes + others * mixed.bytes) / k / (question->header + question->size),
+        .loss = end_to_end(question, pieces, repair_rows, row_loss),
+        .wire = bytes / (question->header + question->size),
     };
-    return true;
 }
 
 /* The fewest repair rows that meet the target, or the most that may be sent. */
-static bool choose_repair(const struct link_question *question, unsigned t, struct link_plan *plan)
+static struct link_plan choose_repair(const struct link_question *question, unsigned t)
 {
     unsigned needed = question->generation + question->forged;
     unsigned low = 0;
@@ -148,12 +171,12 @@ static bool choose_repair(const struct link_question *question, unsigned t, stru
         low = high = (unsigned)(question->redundancy * needed + 1e-9);
     while (low < high) {
         unsigned middle = (low + high) / 2;
-        if (link_predict(question, t, middle, plan) && plan->loss <= question->target)
+        if (link_predict(question, t, middle).loss <= question->target)
             high = middle;
         else
             low = middle + 1;
     }
-    return link_predict(question, t, low, plan);
+    return link_predict(question, t, low);
 }
 
 static bool is_better(const struct link_plan *plan, const struct link_plan *best, double target)
@@ -163,13 +186,13 @@ static bool is_better(const struct link_plan *plan, const struct link_plan *best
     return plan->loss <= target && plan->wire < best->wire;
 }
 
-bool link_choose(const struct link_question *question, struct link_plan *best)
+struct link_plan link_choose(const struct link_question *question)
 {
-    struct link_plan plan;
-    if (!choose_repair(question, 0, best))
-        return false;
-    for (unsigned t = 1; t <= HNC_MAX_SYMBOL_PARITY && choose_repair(question, t, &plan); t++)
-        if (is_better(&plan, best, question->target))
-            *best = plan;
-    return true;
+    struct link_plan best = choose_repair(question, 0);
+    for (unsigned t = 1; t <= HNC_MAX_SYMBOL_PARITY; t++) {
+        struct link_plan plan = choose_repair(question, t);
+        if (is_better(&plan, &best, question->target))
+            best = plan;
+    }
+    return best;
 }

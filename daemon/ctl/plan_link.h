@@ -18,6 +18,7 @@ struct link_question {
 struct link_plan {
     unsigned dimension_parity, symbol_parity;
     unsigned repair_rows; /* a generation, beyond its source rows and its reserve */
+    unsigned pieces;      /* rows that a datagram is cut into */
     unsigned segments;    /* of a row; 1 if it travels whole */
     bool checksum;
     double redundancy;
@@ -32,11 +33,10 @@ size_t link_payload(unsigned size);
 /* What the path loses without hncd, where a datagram above the MTU goes in IP fragments. */
 double link_bare_loss(const struct link_question *question);
 
-/* False if a datagram does not fit a row with that much inner parity. */
-bool link_predict(const struct link_question *question, unsigned symbol_parity,
-                  unsigned repair_rows, struct link_plan *plan);
+struct link_plan link_predict(const struct link_question *question, unsigned symbol_parity,
+                              unsigned repair_rows);
 
-/* The cheapest plan that meets the target, or else the one that loses least. False if none fits. */
-bool link_choose(const struct link_question *question, struct link_plan *best);
+/* The cheapest plan that meets the target, or else the one that loses least. */
+struct link_plan link_choose(const struct link_question *question);
 
 #endif

@@ -20,10 +20,11 @@ static json_t *link_json(const struct link_question *question, const struct link
                              plan->symbol_parity, "dimension_reserve", question->forged);
     json_t *peer = json_pack("{si sf sb}", "mtu", question->mtu, "redundancy", plan->redundancy,
                              "checksum", plan->checksum);
-    return json_pack("{sb so so si si sf sf sf sf}", "met", plan->loss <= question->target, "code",
-                     code, "peer", peer, "repair_rows", plan->repair_rows, "segments",
-                     plan->segments, "overhead", plan->wire - 1, "row_loss", plan->row_loss, "loss",
-                     plan->loss, "bare_loss", link_bare_loss(question));
+    return json_pack("{sb so so si si si sf sf sf sf}", "met", plan->loss <= question->target,
+                     "code", code, "peer", peer, "repair_rows", plan->repair_rows, "pieces",
+                     plan->pieces, "segments", plan->segments, "overhead", plan->wire - 1,
+                     "row_loss", plan->row_loss, "loss", plan->loss, "bare_loss",
+                     link_bare_loss(question));
 }
 
 bool plan_show_link(const struct link_question *question, const struct link_plan *plan, bool json)
@@ -43,6 +44,8 @@ bool plan_show_link(const struct link_question *question, const struct link_plan
            question->size);
     printf("# repair rows      %u a generation, on links that lose %.3g%% of rows\n",
            plan->repair_rows, 100 * plan->row_loss);
+    if (plan->pieces > 1)
+        printf("# pieces           %u a datagram, which is too large for a row\n", plan->pieces);
     if (plan->segments > 1)
         printf("# segments         %u a row\n", plan->segments);
     return true;

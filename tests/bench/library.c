@@ -90,6 +90,12 @@ static void rs_decode(void)
     ec_encode_data(PAYLOAD, (int)k, LOST, tables, in, bench.outputs);
 }
 
+/* The part of that which is left when the losses are known beforehand. */
+static void rs_product(void)
+{
+    ec_encode_data(PAYLOAD, (int)bench.shape.k, LOST, bench.tables, bench.payloads, bench.outputs);
+}
+
 static void encode(void)
 {
     const uint8_t *row;
@@ -224,6 +230,7 @@ static int by_value(const void *a, const void *b)
 enum task {
     RS_ENCODE,
     RS_DECODE,
+    RS_PRODUCT,
     ENCODE,
     RECODE,
     DECODE,
@@ -233,7 +240,8 @@ enum task {
 /* Microseconds a generation. */
 static void measure(struct shape shape, double us[TASKS])
 {
-    static void (*const tasks[TASKS])(void) = {rs_encode, rs_decode, encode, recode, decode};
+    static void (*const tasks[TASKS])(void) = {rs_encode, rs_decode, rs_product,
+                                               encode,    recode,    decode};
     double samples[TASKS][ROUNDS];
     unsigned times[TASKS];
     set_up(shape);
@@ -269,6 +277,8 @@ static bool print_target(void)
     bool met = judge("encode", us[ENCODE], "encode", us[RS_ENCODE]);
     met &= judge("recode", us[RECODE], "encode", us[RS_ENCODE]);
     met &= judge("decode", us[DECODE], "decode", us[RS_DECODE]);
+    printf("| decode | %.2f | decode, less its inversion and tables | %.2f | %.2f | |\n",
+           us[DECODE], us[RS_PRODUCT], us[DECODE] / us[RS_PRODUCT]);
     return met;
 }
 

@@ -126,6 +126,11 @@ static unsigned send_generation(void)
     add_rows(chain.question.forged, true);
     for (unsigned hop = 0; hop < chain.question.hops && chain.count; hop++) {
         add_rows(chain.plan.repair_rows, hop == 0);
+        /* A forged row is as good as lost, and the exit needs one more genuine row for it. */
+        for (unsigned i = 0; hop == 0 && i < chain.question.forged; i++) {
+            unsigned victim = pick(&chain.seed, 0, --chain.count);
+            chain.packets[victim] = chain.packets[chain.count];
+        }
         cross_link();
     }
     unsigned sources = 0;
@@ -141,7 +146,7 @@ static void check_prediction(struct link_question question, unsigned t, unsigned
     unsigned k = question.generation;
     unsigned lost = 0;
     chain = (struct chain){.seed = 1, .question = question};
-    assert_true(link_predict(&question, t, repair, &chain.plan));
+    chain.plan = link_predict(&question, t, repair);
     assert_int_equal(hnc_code_new(&chain.code, k, question.forged, t, link_payload(question.size)),
                      HNC_OK);
     assert_int_equal(hnc_encoder_new(&chain.encoder, chain.code, 2), HNC_OK);
@@ -181,7 +186,7 @@ static void a_reserve_is_predicted(void **state)
     (void)state;
     struct link_question question = link_of(2, 0.1);
     question.forged = 2;
-    check_prediction(question, 0, 3);
+    check_prediction(question, 0, 4);
 }
 
 static void wrong_bytes_are_predicted(void **state)
@@ -204,14 +209,16 @@ static void without_repair_the_path_is_as_it_was(void **state)
 {
     (void)state;
     struct link_question question = link_of(3, 0.1);
-    struct link_plan plan;
     question.size = 1200;
-    assert_true(link_predict(&question, 2, 0, &plan));
+    struct link_plan plan = link_predict(&question, 2, 0);
     assert_true(fabs(plan.loss - 0.271) < 1e-9);
     assert_true(fabs(link_bare_loss(&question) - 0.271) < 1e-9);
     assert_true(fabs(plan.wire - (1228.0 + 76) / 1228) < 1e-9);
     question.mtu = 1000;
     assert_true(fabs(link_bare_loss(&question) - (1 - pow(0.9, 6))) < 1e-9);
+    plan = link_predict(&question, 2, 0);
+    assert_int_equal(plan.pieces, 2);
+    assert_true(fabs(plan.loss - (1 - pow(0.9, 6))) < 1e-9);
 }
 
 static void the_choice_is_the_cheapest_that_meets_the_target(void **state)
@@ -220,15 +227,14 @@ static void the_choice_is_the_cheapest_that_meets_the_target(void **state)
     uint64_t seed = 4;
     for (unsigned n = 0; n < 12; n++) {
         struct link_question question = link_of(pick(&seed, 1, 4), 0.1 * random_unit(&seed));
-        struct link_plan best;
-        struct link_plan other;
         question.mtu = n % 2 ? 1500 : 160;
         question.damage = n % 4 == 1 ? 0.5 : 0;
-        assert_true(link_choose(&question, &best));
+        struct link_plan best = link_choose(&question);
         assert_true(best.loss <= question.target);
-        for (unsigned i = 0; i < 40 * 30; i++)
-            if (link_predict(&question, i % 40, i / 40, &other) && other.loss <= question.target)
-                assert_true(other.wire >= best.wire);
+        for (unsigned i = 0; i < 40 * 30; i++) {
+            struct link_plan other = link_predict(&question, i % 40, i / 40);
+            assert_true(other.loss > question.target || other.wire >= best.wire);
+        }
     }
 }
 
