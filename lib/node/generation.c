@@ -170,6 +170,12 @@ static void join_spares(struct holding *holding)
     list_append(&node->spares, &holding->in_spares);
 }
 
+/* Freeing is not urgent, so many generations share one wake-up for it. */
+static uint64_t at_leisure(uint64_t when, uint64_t step)
+{
+    return when - when % step + step;
+}
+
 /* When a holding has no more use; it may be put among the spares until then. */
 static uint64_t end_of_holding(struct holding *holding)
 {
@@ -216,7 +222,8 @@ void hnc_generation_review(struct generation *generation)
         uint64_t end = end_of_holding(holding);
         if (end <= node->now)
             hnc_generation_shed(generation);
-        next = end <= node->now ? HNC_NEVER : earlier(next, end);
+        next =
+            end <= node->now ? HNC_NEVER : earlier(next, at_leisure(end, generation->latency / 4));
     }
     if (generation->lane->has_sink)
         next = earlier(next, hnc_request_review(generation));
@@ -226,7 +233,7 @@ void hnc_generation_review(struct generation *generation)
             hnc_generation_free(generation);
             return;
         }
-        next = earlier(next, end);
+        next = earlier(next, at_leisure(end, LEAST_MEMORY_TIME / 16));
     }
     /* A timer that is early wakes the caller for nothing, which costs more than moving it. */
     if (generation->timer.when < next && (generation->full || !generation->holding))

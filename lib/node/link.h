@@ -162,7 +162,7 @@ struct pace {
     enum pace_state state;
     struct pace_epoch epoch, lossy;
     uint32_t base[2]; /* the least one-way delay, with the clocks' offset, now and before */
-    uint64_t base_at, queued_until, hold_until, held_back_at;
+    uint64_t base_at, queued_until, hold_until, backed_off_at, held_back_at;
     double random_loss[2], last_delay, symptom;
     unsigned signs, epochs, mistakes;
     bool policed, retried;

@@ -115,8 +115,10 @@ static double symptom_of(const struct pace *pace)
     return pace->policed ? loss_of(&pace->epoch) : pace->epoch.least_delay;
 }
 
-static void back_off(struct pace *pace, double delivered)
+static void back_off(struct link *link, double delivered)
 {
+    struct pace *pace = &link->pace;
+    pace->backed_off_at = link->node->now;
     /* What is lost at random has used the bottleneck too, for all that is known. */
     double capacity = pace->policed ? delivered : delivered / (1 - fmin(pace->random_loss[1], 0.5));
     pace->capacity = fmax(pace->found > 0 ? fmin(capacity, pace->found) : capacity, LEAST_RATE);
@@ -143,14 +145,19 @@ static void watch(struct link *link, bool standing, double delivered)
     pace->policed = pace->signs < 2;
     bool futile = is_futile(pace, link->node->now);
     if ((futile || !pace->policed) && link->node->now >= pace->hold_until)
-        back_off(pace, delivered);
+        back_off(link, delivered);
 }
 
 static void drain(struct link *link, bool standing, double delivered)
 {
     struct pace *pace = &link->pace;
     bool relieved = symptom_of(pace) < pace->symptom * (pace->policed ? 0.4 : 0.85);
-    if (pace->policed ? relieved && pace->epochs : !standing) {
+    double drained =
+        (pace->symptom - pace->epoch.least_delay) / (double)(link->node->now - pace->backed_off_at);
+    if (!pace->policed && drained > 4 * (1 - DRAIN)) {
+        /* Far faster than this link has made it: the neighbour had only stalled. */
+        let_go(pace);
+    } else if (pace->policed ? relieved && pace->epochs : !standing) {
         if (pace->policed)
             link->out = (struct meter){0};
         pace->state = PACE_CRUISING;
@@ -161,6 +168,7 @@ static void drain(struct link *link, bool standing, double delivered)
         return;
     } else if (relieved || (!pace->retried && !pace->policed)) {
         pace->symptom = symptom_of(pace);
+        pace->backed_off_at = link->node->now;
         pace->epochs = 0;
         pace->retried = !relieved;
         if (!relieved)
@@ -179,9 +187,11 @@ static void cruise(struct link *link, bool standing, double delivered)
 {
     struct pace *pace = &link->pace;
     bool futile = is_futile(pace, link->node->now);
-    if (standing || futile || (pace->policed && loses_more_than_usual(link))) {
-        pace->policed = !standing;
-        back_off(pace, delivered);
+    bool queued = standing && (pace->epoch.held_back || loses_more_than_usual(link) ||
+                               pace->epoch.least_delay > DEEP_QUEUE);
+    if (queued || futile || (pace->policed && loses_more_than_usual(link))) {
+        pace->policed = !queued;
+        back_off(link, delivered);
     } else if (pace->epoch.held_back) {
         /* Slowly near the capacity that was found, and ever faster once that is left behind. */
         pace->epochs += pace->epochs < 40;

@@ -28,6 +28,9 @@ void *hnc_pool_take(struct pool *pool, size_t bytes)
     if (block) {
         *list = *(void **)block;
         pool->kept -= size;
+        /* Blocks of one size are taken in runs, and one that was kept has left the cache. */
+        for (size_t at = 0; *list && at < size; at += POOL_STEP)
+            __builtin_prefetch((char *)*list + at, 1);
     } else {
         /* What is kept may all be of sizes that the traffic no longer has. */
         if (pool->used + pool->kept + size > pool->cap || (list && pool->kept + size > MOST_KEPT))

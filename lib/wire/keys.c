@@ -69,23 +69,6 @@ bool hnc_keys_flow(const uint8_t flow_key[KEY_BYTES], const char *name, uint8_t 
     return derive_named(flow_key, "hnc1 flow", name, "", out);
 }
 
-static EVP_CIPHER_CTX *context_of(struct cipher *cipher)
-{
-    return (EVP_CIPHER_CTX *)cipher;
-}
-
-/* Wipes `key`. */
-static struct cipher *cipher_new(uint8_t key[KEY_BYTES])
-{
-    EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
-    if (context && EVP_EncryptInit_ex(context, EVP_aes_256_gcm(), NULL, key, NULL) != 1) {
-        EVP_CIPHER_CTX_free(context);
-        context = NULL;
-    }
-    OPENSSL_cleanse(key, KEY_BYTES);
-    return (struct cipher *)context;
-}
-
 struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
                                    const uint8_t life[LIFE_BYTES], uint16_t epoch,
                                    uint32_t *session)
@@ -98,55 +81,14 @@ struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
     *session = (uint32_t)get_be(out, 3);
     if (!derive(direction_key, "hnc1 session key", life, LIFE_BYTES, number, sizeof number, out))
         return NULL;
-    return cipher_new(out);
+    return hnc_cipher_new(out, CIPHER_TAGS);
 }
 
 struct cipher *hnc_cipher_for_stream(const uint8_t flow_key[KEY_BYTES],
                                      const uint8_t stream[STREAM_BYTES])
 {
     uint8_t key[KEY_BYTES];
-    return derive(flow_key, "hnc1 stream key", stream, STREAM_BYTES, "", 0, key) ? cipher_new(key)
-                                                                                 : NULL;
-}
-
-void hnc_cipher_free(struct cipher *cipher)
-{
-    EVP_CIPHER_CTX_free(context_of(cipher));
-}
-
-/* With `out` NULL, libcrypto takes the input as associated data. */
-static bool encrypt(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *in,
-                    size_t length, uint8_t *out, uint8_t tag[TAG_BYTES])
-{
-    EVP_CIPHER_CTX *context = context_of(cipher);
-    int written = 0;
-    return EVP_EncryptInit_ex(context, NULL, NULL, NULL, nonce) == 1 &&
-           EVP_EncryptUpdate(context, out, &written, in, (int)length) == 1 &&
-           EVP_EncryptFinal_ex(context, tag, &written) == 1 &&
-           EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, tag) == 1;
-}
-
-bool hnc_cipher_tag(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *data,
-                    size_t length, uint8_t tag[TAG_BYTES])
-{
-    return encrypt(cipher, nonce, data, length, NULL, tag);
-}
-
-bool hnc_cipher_seal(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *plain,
-                     size_t length, uint8_t *sealed)
-{
-    return encrypt(cipher, nonce, plain, length, sealed, sealed + length);
-}
-
-bool hnc_cipher_open(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *sealed,
-                     size_t length, uint8_t *plain)
-{
-    EVP_CIPHER_CTX *context = context_of(cipher);
-    uint8_t tag[TAG_BYTES];
-    int written = 0;
-    memcpy(tag, sealed + length, TAG_BYTES);
-    return EVP_DecryptInit_ex(context, NULL, NULL, NULL, nonce) == 1 &&
-           EVP_DecryptUpdate(context, plain, &written, sealed, (int)length) == 1 &&
-           EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, TAG_BYTES, tag) == 1 &&
-           EVP_DecryptFinal_ex(context, tag, &written) == 1;
+    return derive(flow_key, "hnc1 stream key", stream, STREAM_BYTES, "", 0, key)
+               ? hnc_cipher_new(key, CIPHER_SEALS)
+               : NULL;
 }

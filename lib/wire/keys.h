@@ -1,14 +1,9 @@
-/* Key derivation (HMAC-SHA-256) and the one cipher (AES-256-GCM), both from libcrypto. */
+/* Key derivation, by libcrypto's HMAC-SHA-256. */
 #ifndef HNC_WIRE_KEYS_H
 #define HNC_WIRE_KEYS_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "wire/cipher.h"
 
-#define KEY_BYTES 32U
-#define NONCE_BYTES 12U
-#define TAG_BYTES 12U
 #define LIFE_BYTES 12U
 #define STREAM_BYTES 15U /* flow, session and code: see wire/rows.h */
 
@@ -30,8 +25,6 @@ bool hnc_keys_direction(const uint8_t link_key[KEY_BYTES], const char *sender, c
 /* The key from which the sessions of one flow follow. */
 bool hnc_keys_flow(const uint8_t flow_key[KEY_BYTES], const char *name, uint8_t out[KEY_BYTES]);
 
-struct cipher;
-
 /* The cipher of one epoch of one life of a link's sender, and its 24-bit name. NULL on failure. */
 struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
                                    const uint8_t life[LIFE_BYTES], uint16_t epoch,
@@ -40,19 +33,5 @@ struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
 /* The cipher of one stream of a flow. NULL on failure. */
 struct cipher *hnc_cipher_for_stream(const uint8_t flow_key[KEY_BYTES],
                                      const uint8_t stream[STREAM_BYTES]);
-
-void hnc_cipher_free(struct cipher *cipher);
-
-/* GMAC. */
-bool hnc_cipher_tag(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *data,
-                    size_t length, uint8_t tag[TAG_BYTES]);
-
-/* Writes length + TAG_BYTES bytes; `sealed` may be `plain`. */
-bool hnc_cipher_seal(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *plain,
-                     size_t length, uint8_t *sealed);
-
-/* Reads length + TAG_BYTES bytes. Returns whether they are genuine. */
-bool hnc_cipher_open(struct cipher *cipher, const uint8_t nonce[NONCE_BYTES], const uint8_t *sealed,
-                     size_t length, uint8_t *plain);
 
 #endif
