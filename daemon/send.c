@@ -44,10 +44,14 @@ static bool kernel_has_gso(const struct udp *udp)
     return known;
 }
 
+/*
+ * A batch may cross virtual links whole, and be dropped whole for its size. So small datagrams,
+ * which tell the node that a path drops only large ones, never ride at the end of a large batch.
+ */
 static bool can_join(const struct message *message, size_t length)
 {
     const struct sender *sender = message->sender;
-    return length > 0 && length <= message->segment &&
+    return 2 * length > message->segment && length <= message->segment &&
            message->bytes == message->count * message->segment && message->count < MAX_SEGMENTS &&
            message->piece_count < MAX_PIECES && message->bytes + length <= HNC_MAX_DATAGRAM &&
            !sender->no_checksum && /* the kernel refuses the two together */
