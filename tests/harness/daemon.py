@@ -38,6 +38,7 @@ class Daemon:
         self.lab = lab
         self.name = name
         self.namespace = namespace
+        self.wrapper: list[object] = []  # a command that execs hncd, such as prlimit
         self.address: Address = lab.address(host)
         self.path = lab.folder / f"{self.address.port}.conf"
         self.socket = lab.folder / f"{self.address.port}.sock"
@@ -50,8 +51,8 @@ class Daemon:
     def start(self, env: Mapping[str, str] | None = None) -> "Daemon":
         """Returns once the admin socket answers."""
         self.write()
-        self.process = self.lab.spawn(HNCD, "-c", self.path, namespace=self.namespace, env=env,
-                                      name=f"hncd-{self.address.port}")
+        self.process = self.lab.spawn(*self.wrapper, HNCD, "-c", self.path, env=env,
+                                      namespace=self.namespace, name=f"hncd-{self.address.port}")
         wait_for(self._answers, f"{self.name} to start")
         return self
 
