@@ -252,8 +252,8 @@ size_t hnc_emit_mixes(struct leg *leg, enum flight_kind kind, unsigned count)
     struct link *link = leg->hop->link;
     struct mask slots = slots_to_mix(leg, kind);
     bool dense = kind == FLIGHT_DENSE;
-    bool thinned = dense && leg->mode == LEG_THINNED && !leg->dense_attempt;
-    struct origin origin = {.born = HNC_NEVER, .repaired = !thinned};
+    bool first = dense && leg_share_due(leg) && !leg->dense_attempt;
+    struct origin origin = {.born = HNC_NEVER, .repaired = !first};
     const struct row *rows[MASK_END];
     bool plain = false;
     unsigned inputs = gather(leg, &slots, &origin, rows, &plain);
@@ -282,7 +282,6 @@ size_t hnc_emit_mixes(struct leg *leg, enum flight_kind kind, unsigned count)
             .attempt = dense ? leg->dense_attempt : 0,
             .last = !dense && i + 1 == leg->covers_due,
         };
-        bool first = thinned && leg->dense_arrived + leg->dense_flying + i < leg->dense_needed;
         bytes += inputs > 1 ? send_row(leg, &header, &mixes[i], flight, first)
                             : send_held(leg, OWNER(rows[0], struct slot, row), flight, first);
     }

@@ -2,31 +2,19 @@
 #include "code/outer.h"
 #include "node/generation.h"
 #include "node/policy.h"
+#include "wire/capacity.h"
 
 #include <string.h>
 
-#define LARGEST_IP_HEADER 48U  /* with UDP's; the next links may be IPv6 whatever this one is */
-#define LEAST_ROW_PAYLOAD 512U /* on a smaller link, long rows in segments cost less */
 #define LEAST_PIECE 64U
 
-/* The most bytes of records in a row, such that any mix of such rows is one datagram. */
 static size_t row_capacity(const struct lane *lane)
 {
     const struct flow_settings *code = &lane->flow->settings;
-    unsigned degree = hnc_outer_degree(code->k + code->r);
-    size_t coding = (size_t)SYMBOL_BYTES * (symbols_of(code->k + code->r) + code->t);
-    size_t overhead = LARGEST_IP_HEADER + FRAME_BYTES + ROW_HEADER_BYTES + coding;
     size_t mtu = HNC_MAX_MTU;
     for (size_t i = 0; i < lane->outputs->count; i++)
         mtu = HNC_MIN(mtu, link_mtu(lane->outputs->hop[i].link));
-
-    /* Parity rows are padded to a multiple of the degree, and still have to be rows. */
-    size_t payload = ROW_BYTES - coding - (code->r ? degree - 1 : 0);
-    if (mtu >= overhead + LEAST_ROW_PAYLOAD) {
-        size_t fits = mtu - overhead;
-        payload = HNC_MIN(payload, code->reserve ? fits / degree * degree : fits);
-    }
-    return payload - SEAL_BYTES;
+    return records_capacity(code->k, code->r, code->t, code->reserve, mtu);
 }
 
 unsigned hnc_entry_row_datagram(const struct lane *lane)

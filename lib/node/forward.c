@@ -109,8 +109,10 @@ static void offer(struct holding *holding, unsigned number)
         bool probe = leg->mode == LEG_DEALT && hnc_trouble_blocks(leg->hop) &&
                      now - leg->hop->offered_at >= PROBE_INTERVAL;
         dealing |= leg->mode == LEG_DEALT;
-        if ((leg->mode == LEG_ALL || leg->widened || probe) && may_carry(leg, number))
+        if ((leg->mode == LEG_ALL || leg->promised || probe) && may_carry(leg, number)) {
+            leg->promised -= leg->promised > 0;
             hnc_leg_give(leg, number);
+        }
     }
     struct leg *chosen = dealing ? deal(holding, number) : NULL;
     if (chosen)

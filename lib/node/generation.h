@@ -52,7 +52,7 @@ struct leg {
     struct hop *hop;
     struct list queued[QUEUE_CLASSES];
     enum leg_mode mode;
-    bool widened; /* after a request, it carries every new slot whatever its mode */
+    unsigned promised; /* new slots to carry whatever its mode, in answer to a request */
 
     /* A slot is given, then fresh, then flying, and if lost, owed and then to be resent. */
     struct mask given, fresh, flying, owed, resend;
@@ -64,6 +64,7 @@ struct leg {
 
     unsigned covers_due, covers_flying, cover_end;
     unsigned dense_needed, dense_due, dense_flying, dense_arrived, dense_protected;
+    unsigned dense_share; /* the first so many are a thinned leg's share, and no repair */
     unsigned flights;
     uint64_t last_sequence;
 };
@@ -143,6 +144,13 @@ static inline unsigned generation_extent(const struct generation *generation)
 {
     unsigned width = generation->closed ? generation->closed : generation->width;
     return width ? width - generation_r(generation) : 0;
+}
+
+/* How many of the dense mixes that are due go out as first transmissions. */
+static inline unsigned leg_share_due(const struct leg *leg)
+{
+    unsigned sent = leg->dense_arrived + leg->dense_flying;
+    return HNC_MIN(leg->dense_due, leg->dense_share - HNC_MIN(sent, leg->dense_share));
 }
 
 /* Has it reviewed by the end of the node's run. */

@@ -14,6 +14,11 @@ static uint64_t now_of(const struct leg *leg)
     return leg->hop->link->node->now;
 }
 
+static unsigned less(unsigned from, unsigned amount)
+{
+    return from - HNC_MIN(from, amount);
+}
+
 void hnc_leg_give(struct leg *leg, unsigned number)
 {
     if (mask_has(&leg->given, number))
@@ -196,7 +201,11 @@ static uint64_t thin(struct leg *leg)
     bool ended = now_of(leg) >= end;
     unsigned quota = ended ? (unsigned)ceil(share - 1e-9)
                            : HNC_MIN((unsigned)share, beyond_one_neighbour(holding));
-    need_dense(leg, HNC_MIN(quota, mask_count(&slots)));
+    quota = less(HNC_MIN(quota, mask_count(&slots)), mask_count(&leg->given));
+    if (quota > leg->dense_share) {
+        leg->dense_share = quota;
+        need_dense(leg, quota);
+    }
     return ended ? HNC_NEVER : end;
 }
 
@@ -215,10 +224,10 @@ static void send_dense(struct leg *leg, bool ended)
         if (lost.attempt && link_is_sound(link))
             leg->dense_due += hnc_policy_insurance(link, &lost, generation->latency);
     }
-    if (ended && leg->dense_protected < leg->dense_needed) {
+    if (ended && leg->dense_protected < leg->dense_share) {
         leg->dense_due +=
-            hnc_policy_ahead(link, leg->dense_needed - leg->dense_protected, generation->latency);
-        leg->dense_protected = leg->dense_needed;
+            hnc_policy_ahead(link, leg->dense_share - leg->dense_protected, generation->latency);
+        leg->dense_protected = leg->dense_share;
     }
     if (leg->dense_due > before)
         leg->mixes_since = now_of(leg);
@@ -229,7 +238,7 @@ uint64_t hnc_leg_review(struct leg *leg)
     leg->urgency = hnc_policy_urgency(leg->hop->link, leg->holding->generation->latency);
     uint64_t next = protect(leg);
     resend_lost(leg);
-    if (leg->mode == LEG_THINNED && !leg->widened) {
+    if (leg->mode == LEG_THINNED) {
         uint64_t end = thin(leg);
         next = HNC_MIN(next, end);
         send_dense(leg, end == HNC_NEVER);
@@ -238,11 +247,6 @@ uint64_t hnc_leg_review(struct leg *leg)
     }
     hnc_queue_update(leg);
     return next;
-}
-
-static unsigned less(unsigned from, unsigned amount)
-{
-    return from - HNC_MIN(from, amount);
 }
 
 void hnc_leg_answer(struct leg *leg, const struct request *request)
@@ -262,7 +266,9 @@ void hnc_leg_answer(struct leg *leg, const struct request *request)
         need_dense(leg, leg->dense_arrived + wanted);
         leg->dense_attempt = HNC_MAX(leg->dense_attempt, 1);
     }
-    leg->widened |= leg->mode == LEG_THINNED || generation->closed;
+    /* The rest is being asked for upstream. A link with a backlog has no room for it. */
+    if (generation->closed && list_empty(&leg->hop->queued[QUEUE_FRESH]))
+        leg->promised = request->tainted ? request->missing : less(request->missing, wanted);
 }
 
 bool hnc_leg_is_idle(const struct leg *leg)

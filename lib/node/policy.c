@@ -240,7 +240,7 @@ double hnc_policy_weight(const struct link *link, double widest)
 uint64_t hnc_policy_queue_time(uint64_t backlog, uint64_t latency)
 {
     /* A burst may use the whole budget. A queue that never empties only adds delay. */
-    return backlog > latency ? HNC_MIN(latency, 25 * MS) : latency;
+    return backlog > 8 * latency ? HNC_MIN(latency, 25 * MS) : latency;
 }
 
 uint64_t hnc_policy_stall_time(const struct link *link, uint64_t latency)

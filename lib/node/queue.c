@@ -8,11 +8,6 @@
 
 #define TURN_BYTES 1500
 
-static bool is_first_transmission(const struct leg *leg)
-{
-    return leg->mode == LEG_THINNED;
-}
-
 static void place(struct leg *leg, enum queue_class queue, bool wanted)
 {
     struct hop *hop = leg->hop;
@@ -31,10 +26,10 @@ static void place(struct leg *leg, enum queue_class queue, bool wanted)
 
 void hnc_queue_update(struct leg *leg)
 {
-    bool dense = leg->dense_due > 0;
+    unsigned share = leg_share_due(leg);
     place(leg, QUEUE_RESEND, mask_any(&leg->resend));
-    place(leg, QUEUE_FRESH, mask_any(&leg->fresh) || (dense && is_first_transmission(leg)));
-    place(leg, QUEUE_MIX, leg->covers_due || (dense && !is_first_transmission(leg)));
+    place(leg, QUEUE_FRESH, mask_any(&leg->fresh) || share);
+    place(leg, QUEUE_MIX, leg->covers_due || leg->dense_due > share);
 }
 
 static bool has_waited_too_long(const struct leg *leg, uint64_t since)
@@ -70,11 +65,12 @@ static size_t send_mixes(struct leg *leg, enum flight_kind kind, unsigned most)
     struct link *link = leg->hop->link;
     bool dense = kind == FLIGHT_DENSE;
     unsigned *due = dense ? &leg->dense_due : &leg->covers_due;
-    unsigned count = HNC_MIN(HNC_MIN(*due, most), MIX_BATCH);
+    unsigned share = dense ? leg_share_due(leg) : 0;
+    unsigned count = HNC_MIN(HNC_MIN(share ? share : *due, most), MIX_BATCH);
     size_t bytes =
         has_waited_too_long(leg, leg->mixes_since) ? 0 : hnc_emit_mixes(leg, kind, count);
     if (!bytes) {
-        link->stats.queue_drops += dense && is_first_transmission(leg) ? *due : 0;
+        link->stats.queue_drops += share;
         leg->dense_since = dense ? 0 : leg->dense_since;
         *due = 0;
         return 0;
@@ -84,7 +80,7 @@ static size_t send_mixes(struct leg *leg, enum flight_kind kind, unsigned most)
         *(dense ? &leg->dense_flying : &leg->covers_flying) += count;
     else if (dense)
         leg->dense_arrived += count;
-    if (!dense || !is_first_transmission(leg))
+    if (!share)
         link->pace.repairs.tokens -= count;
     return bytes;
 }
