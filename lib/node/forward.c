@@ -175,9 +175,7 @@ bool hnc_forward_move(struct leg *leg, unsigned number)
 uint64_t hnc_forward_review(struct holding *holding)
 {
     uint64_t next = review_deferred(holding);
-    for (size_t i = 0; i < holding->leg_count; i++) {
-        uint64_t when = hnc_leg_review(&holding->legs[i]);
-        next = HNC_MIN(next, when);
-    }
+    for (size_t i = 0; i < holding->leg_count; i++)
+        next = earlier(next, hnc_leg_review(&holding->legs[i]));
     return next;
 }

@@ -200,11 +200,6 @@ static uint64_t end_of_holding(struct holding *holding)
     return end;
 }
 
-static uint64_t earlier(uint64_t a, uint64_t b)
-{
-    return HNC_MIN(a, b);
-}
-
 void hnc_generation_review(struct generation *generation)
 {
     hnc_node *node = generation_node(generation);

@@ -129,13 +129,31 @@ static uint64_t protect(struct leg *leg)
     return HNC_NEVER;
 }
 
+/* A lost row stops waiting for its cover when that would cost it its last chance. */
+static uint64_t end_shelter(struct leg *leg)
+{
+    uint64_t latency = leg->holding->generation->latency;
+    uint64_t next = HNC_NEVER;
+    if (!leg->covers_due && !leg->covers_flying)
+        leg->sheltered = (struct mask){{0}};
+    struct mask rows = mask_and(leg->owed, &leg->sheltered);
+    if (!mask_any(&rows) || !hnc_policy_rounds(leg->hop->link, latency))
+        return next;
+    MASK_EACH (number, &rows) {
+        uint64_t end = leg->holding->slots[number]->arrived + latency * 15 / 16;
+        if (end <= now_of(leg))
+            mask_clear(&leg->sheltered, number);
+        else
+            next = HNC_MIN(next, end);
+    }
+    return next;
+}
+
 static void resend_lost(struct leg *leg)
 {
     struct link *link = leg->hop->link;
     uint64_t latency = leg->holding->generation->latency;
     uint64_t now = now_of(leg);
-    if (!leg->covers_due && !leg->covers_flying)
-        leg->sheltered = (struct mask){{0}};
     struct mask rows = mask_without(leg->owed, &leg->sheltered);
     if (!mask_any(&rows))
         return;
@@ -237,10 +255,11 @@ uint64_t hnc_leg_review(struct leg *leg)
 {
     leg->urgency = hnc_policy_urgency(leg->hop->link, leg->holding->generation->latency);
     uint64_t next = protect(leg);
+    next = earlier(next, end_shelter(leg));
     resend_lost(leg);
     if (leg->mode == LEG_THINNED) {
         uint64_t end = thin(leg);
-        next = HNC_MIN(next, end);
+        next = earlier(next, end);
         send_dense(leg, end == HNC_NEVER);
     } else if (leg->dense_needed) {
         send_dense(leg, false);

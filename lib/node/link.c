@@ -139,12 +139,9 @@ void hnc_link_service(struct link *link)
     };
     hnc_ledger_time_out(link);
     uint64_t next = HNC_NEVER;
-    for (size_t i = 0; i < HNC_COUNT(parts); i++) {
-        uint64_t when = parts[i](link);
-        next = HNC_MIN(next, when);
-    }
-    uint64_t overdue = hnc_ledger_due(link); /* of all that has just been sent */
-    next = HNC_MIN(next, overdue);
+    for (size_t i = 0; i < HNC_COUNT(parts); i++)
+        next = earlier(next, parts[i](link));
+    next = earlier(next, hnc_ledger_due(link)); /* of all that has just been sent */
     if (link->timer.when < next)
         hnc_timer_cancel(&link->node->timers, &link->timer);
     hnc_timer_by(&link->node->timers, &link->timer, HNC_MAX(next, link->node->now + 1));

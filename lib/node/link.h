@@ -164,7 +164,7 @@ struct pace {
     uint32_t base[2]; /* the least one-way delay, with the clocks' offset, now and before */
     uint64_t base_at, queued_until, hold_until, backed_off_at, held_back_at;
     double random_loss[2], last_delay, symptom;
-    unsigned signs, epochs, mistakes;
+    unsigned signs, epochs, futile_periods, mistakes;
     bool policed, retried;
 };
 

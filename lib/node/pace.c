@@ -96,10 +96,13 @@ static bool loses_more_than_usual(const struct link *link)
     return epoch->lost > usual + 3 * spread + 0.02 * epoch->judged;
 }
 
-/* Heavy loss for a second, of which repair leaves much. */
+/* Heavy loss of which repair leaves much, twice running: the first time it may not have caught up.
+ */
 static bool is_futile(struct pace *pace, uint64_t now)
 {
     struct pace_epoch *lossy = &pace->lossy;
+    if (loss_of(&pace->epoch) < 0.1)
+        pace->futile_periods = 0;
     if (loss_of(&pace->epoch) < 0.1 || !lossy->start)
         *lossy = (struct pace_epoch){.start = now};
     lossy->judged += pace->epoch.judged;
@@ -107,7 +110,9 @@ static bool is_futile(struct pace *pace, uint64_t now)
     if (now - lossy->start < FUTILE_TIME)
         return false;
     lossy->start = 0;
-    return lossy->abandoned > HNC_MAX(lossy->judged / 50, EPOCH_DATAGRAMS);
+    bool futile = lossy->abandoned > HNC_MAX(lossy->judged / 50, EPOCH_DATAGRAMS);
+    pace->futile_periods = futile ? pace->futile_periods + 1 : 0;
+    return pace->futile_periods >= 2;
 }
 
 static double symptom_of(const struct pace *pace)

@@ -138,7 +138,9 @@ unsigned hnc_policy_rounds(const struct link *link, uint64_t budget)
 {
     if (!link->settings.feedback)
         return 0;
-    return (unsigned)HNC_MIN(budget / hnc_ledger_timeout(link, URGENCY_PROMPT), 32U);
+    /* A round that only just fits is lost with one late report. */
+    uint64_t round = hnc_ledger_timeout(link, URGENCY_PROMPT);
+    return (unsigned)HNC_MIN((budget - HNC_MIN(budget, round / 4)) / round, 32U);
 }
 
 uint64_t hnc_policy_block_time(const struct link *link, uint64_t latency)

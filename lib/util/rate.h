@@ -12,6 +12,11 @@
 
 #define RATE_MEMORY 500e3 /* the average's time constant */
 
+static inline uint64_t earlier(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
 /* Tokens may go below zero, so that a cost need not be known before it is paid. */
 struct bucket {
     double tokens;
