@@ -49,7 +49,7 @@ def junk(options):
 
 
 def costs_of_flows(flows):
-    """What an entry and an exit spend together, by name."""
+    """What an entry and an exit spend together, by name, and the outcome of the traffic."""
     with Lab() as lab:
         net = crowd(lab, flows, 0).start()
         nodes = net.nodes.values()
@@ -57,37 +57,34 @@ def costs_of_flows(flows):
         def total():
             return 1000 * sum(node.process.cpu_seconds() for node in nodes)
 
-        def cpu_ms(action):
-            before = total()
-            action()
-            return total() - before
-
         def ask_all(command):
+            before = total()
             for node in nodes:
                 if not (answer := node.ask(command))["ok"]:
                     raise RuntimeError(f"{command} failed: {answer}")
+            return total() - before
 
-        def use_all():
-            outcome = net.carry(count=flows, addresses=flows, rate=5000)
-            if outcome.lost or outcome.wrong or outcome.twice:
-                raise RuntimeError(f"not every one of {flows} flows works: {outcome}")
-
+        started = total()
+        outcome = net.carry(count=flows, addresses=flows, rate=4000)
         return {
-            "start, CPU ms": total(),
-            "a datagram on each flow, CPU ms": cpu_ms(use_all),
+            "start, CPU ms": started,
+            "a datagram on each flow, CPU ms": total() - started,
             "memory after that, MiB": sum(node.process.memory_mib() for node in nodes),
-            "reload, CPU ms": cpu_ms(lambda: ask_all("reload")),
-            "`status`, CPU ms": cpu_ms(lambda: ask_all("status")),
-        }
+            "reload, CPU ms": ask_all("reload"),
+            "`status`, CPU ms": ask_all("status"),
+        }, outcome
 
 
 def scale(_):
     table = Table("scale", "entry and exit together", "1,000 flows", "10,000 flows",
                   "ratio for each flow")
-    runs = [(costs_of_flows(1000), costs_of_flows(10000)) for _ in range(3)]
-    for what in runs[0][0]:
-        few, many = (min(costs[what] for costs in size) for size in zip(*runs))
+    sizes = [[costs_of_flows(flows) for _ in range(3)] for flows in (1000, 10000)]
+    for what in sizes[0][0][0]:
+        few, many = (min(costs[what] for costs, _ in runs) for runs in sizes)
         table.add(what, f"{few:.1f}", f"{many:.1f}", Figure(many / few / 10, most=1.5))
+    table.add("lost, wrong or twice, in all runs",
+              *(Figure(sum(seen.lost + seen.wrong + seen.twice for _, seen in runs), "{}", 0)
+                for runs in sizes))
     return [table]
 
 

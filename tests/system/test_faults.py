@@ -70,8 +70,10 @@ def test_relays_that_do_not_check_leave_the_repair_to_the_exit(lab):
 
 
 def test_all_four_at_once(lab):
+    # On a link that checks rows, a damaged segment is only an erasure.
     layout = (links("entry>rogue>mixer", {"loss": 0.03})
-              + links("mixer>exit", {"loss": 0.02, "damage": 0.02}, {"mtu": 160}))
+              + links("mixer>exit", {"loss": 0.02, "damage": 0.02},
+                      {"mtu": 160, "verify": "header"}))
     net = Overlay(lab, layout, {**PATIENT, "code": {"symbol_parity": 32}})
     net.corrupt("rogue", forge=1)
     carry_all(net, count=300, rate=300)
