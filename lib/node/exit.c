@@ -4,12 +4,24 @@
  */
 #include "node/session.h"
 
+#define NEAR_GENERATIONS 8U
 #define MOST_MISSING 64U /* generations in a gap that are asked for */
 
 void hnc_exit_admit(struct generation *generation)
 {
     const struct session *session = hnc_session_find(generation->lane, &generation->key);
     generation->stale = session && key_generation(&generation->key) < session->floor;
+}
+
+bool hnc_exit_is_credible(const struct generation *generation)
+{
+    if (generation->awaited || mask_any(&generation->opened))
+        return true;
+    const struct session *session = hnc_session_find(generation->lane, &generation->key);
+    if (session)
+        return key_generation(&generation->key) <= session->top + NEAR_GENERATIONS;
+    return generation_node(generation)->now - generation->lane->sink.opened_at >
+           generation->latency;
 }
 
 unsigned hnc_exit_missing(const struct generation *generation)

@@ -324,6 +324,9 @@ void hnc_exit_check(struct generation *generation, struct slot *slot);
 /* Delivers what the span has newly solved. */
 void hnc_exit_solve(struct holding *holding);
 
+/* Whether it is proven, or at least likely, not to have been made up by a relay. */
+bool hnc_exit_is_credible(const struct generation *generation);
+
 /* Source rows that are known to exist and have not opened. */
 unsigned hnc_exit_missing(const struct generation *generation);
 

@@ -226,9 +226,14 @@ void hnc_link_probe(struct link *link, size_t length, enum flight_kind kind)
     hnc_link_seal(link, datagram, length, FRAME_PROBE, flight);
 }
 
-bool hnc_link_may_work(struct link *link)
+bool hnc_link_ration(struct link *link, struct bucket *ration, double per_us, double most)
 {
-    bool may = bucket_fill(&link->work, link->node->now, WORK_PER_US, MOST_WORK);
+    bool may = bucket_fill(ration, link->node->now, per_us, most);
     link->node->stats.rationed += !may;
     return may;
+}
+
+bool hnc_link_may_work(struct link *link)
+{
+    return hnc_link_ration(link, &link->work, WORK_PER_US, MOST_WORK);
 }

@@ -163,7 +163,7 @@ struct pace {
     struct pace_epoch epoch, lossy;
     uint32_t base[2]; /* the least one-way delay, with the clocks' offset, now and before */
     uint64_t base_at, queued_until, hold_until, backed_off_at, held_back_at;
-    double random_loss[2], last_delay, symptom;
+    double random_loss[2], symptom;
     unsigned signs, epochs, futile_periods, mistakes;
     bool policed, retried;
 };
@@ -207,7 +207,7 @@ struct link {
     unsigned row_parts, row_spare; /* how the last row was cut */
     double owed_fraction;          /* of a repair row */
     struct account account;
-    struct bucket work, failed_repairs;
+    struct bucket work, key_trials, failed_repairs;
     struct rate sent, first_sent, first_rows, delivered, received;
     struct hnc_peer_stats stats;
 };
@@ -237,6 +237,9 @@ void hnc_link_sent(struct link *link, size_t length, struct flight flight);
 
 /* Asks for a report, with a datagram of `length` bytes. */
 void hnc_link_probe(struct link *link, size_t length, enum flight_kind kind);
+
+/* Whether one of a link's rations has anything left. If not, that is counted. */
+bool hnc_link_ration(struct link *link, struct bucket *ration, double per_us, double most);
 
 /* Whether a link has any of its share of costly work left. `work.tokens` pays for it. */
 bool hnc_link_may_work(struct link *link);

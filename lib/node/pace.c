@@ -14,7 +14,6 @@
 #define EPOCH_DATAGRAMS 8U
 #define BASE_PERIOD (10 * SECOND)
 #define STANDING_QUEUE (8.0 * MS)
-#define DEEP_QUEUE (100.0 * MS)
 #define FUTILE_TIME SECOND
 #define PROOF_EPOCHS 6U
 #define DRAIN 0.9        /* of the capacity, until the queue has gone */
@@ -143,9 +142,8 @@ static void let_go(struct pace *pace)
 static void watch(struct link *link, bool standing, double delivered)
 {
     struct pace *pace = &link->pace;
-    double delay = pace->epoch.least_delay;
-    bool queued = (standing && loses_more_than_usual(link)) ||
-                  (delay > DEEP_QUEUE && delay > pace->last_delay + MS);
+    /* A queue with no loss calls for no repair, so this link adds nothing to it. */
+    bool queued = standing && loses_more_than_usual(link);
     pace->signs = queued ? pace->signs + 1 : 0;
     pace->policed = pace->signs < 2;
     bool futile = is_futile(pace, link->node->now);
@@ -192,8 +190,7 @@ static void cruise(struct link *link, bool standing, double delivered)
 {
     struct pace *pace = &link->pace;
     bool futile = is_futile(pace, link->node->now);
-    bool queued = standing && (pace->epoch.held_back || loses_more_than_usual(link) ||
-                               pace->epoch.least_delay > DEEP_QUEUE);
+    bool queued = standing && (pace->epoch.held_back || loses_more_than_usual(link));
     if (queued || futile || (pace->policed && loses_more_than_usual(link))) {
         pace->policed = !queued;
         back_off(link, delivered);
@@ -222,7 +219,6 @@ static void end_epoch(struct link *link, uint32_t span)
     }
     static void (*const steps[])(struct link *, bool, double) = {watch, drain, cruise};
     steps[pace->state](link, standing, delivered);
-    pace->last_delay = pace->epoch.least_delay;
 }
 
 void hnc_pace_report(struct link *link, uint64_t sent_at, uint32_t arrived_at)

@@ -209,10 +209,15 @@ enum urgency hnc_policy_urgency(const struct link *link, uint64_t latency)
     return lossy || !time_to_spare ? URGENCY_PROMPT : URGENCY_CALM;
 }
 
-unsigned hnc_policy_copies(const struct link *link)
+unsigned hnc_policy_report_copies(const struct link *link)
 {
     double loss = hnc_meter_caution(&link->out);
     return loss > 0.35 ? 3 : loss > 0.18 ? 2 : 1;
+}
+
+unsigned hnc_policy_request_copies(const struct link *link)
+{
+    return hnc_policy_report_copies(link) + (hnc_meter_loss(&link->out) > 0.01);
 }
 
 unsigned hnc_policy_strikes(const struct link *link)

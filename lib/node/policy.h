@@ -40,8 +40,9 @@ unsigned hnc_policy_insurance(const struct link *link, const struct shortfall *l
 /* How soon to ask for a report on a row. */
 enum urgency hnc_policy_urgency(const struct link *link, uint64_t latency);
 
-/* How many times to send a report or a request, so that one arrives. */
-unsigned hnc_policy_copies(const struct link *link);
+/* How many times to send a report, and a request, which has many links to cross. */
+unsigned hnc_policy_report_copies(const struct link *link);
+unsigned hnc_policy_request_copies(const struct link *link);
 
 /* After how many timeouts in a row a link is taken to be cut. */
 unsigned hnc_policy_strikes(const struct link *link);

@@ -141,10 +141,7 @@ static bool repair_row(struct arrival *arrival, struct inbound *inbound)
 
 static bool may_repair(struct link *link)
 {
-    bool may = bucket_fill(&link->failed_repairs, link->node->now, FAILED_REPAIRS_PER_US,
-                           MOST_FAILED_REPAIRS);
-    link->node->stats.rationed += !may;
-    return may;
+    return hnc_link_ration(link, &link->failed_repairs, FAILED_REPAIRS_PER_US, MOST_FAILED_REPAIRS);
 }
 
 static bool repair(struct arrival *arrival, struct inbound *inbound)

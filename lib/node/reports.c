@@ -116,7 +116,7 @@ static bool can_report(const struct link *link)
 static void send_items(struct link *link)
 {
     struct reports *reports = &link->reports;
-    unsigned copies = reports->item_bytes && can_report(link) ? hnc_policy_copies(link) : 0;
+    unsigned copies = reports->item_bytes && can_report(link) ? hnc_policy_request_copies(link) : 0;
     for (unsigned i = 0; i < copies && hnc_pace_control(link); i++)
         send_message(link, reports->items, reports->item_bytes);
     reports->item_bytes = 0;
@@ -149,7 +149,7 @@ uint64_t hnc_reports_service(struct link *link)
     uint8_t message[GUARD_MAX_COVER];
     send_message(link, message, write_report(link, message, message_room(link)));
     /* The last report of a burst has none after it to repeat it. */
-    if (reports->repeats && reports->repeats++ < hnc_policy_copies(link))
+    if (reports->repeats && reports->repeats++ < hnc_policy_report_copies(link))
         reports->due = now + interval / 4;
     else
         reports->repeats = 0;

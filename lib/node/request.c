@@ -95,7 +95,7 @@ uint64_t hnc_request_review(struct generation *generation)
     unsigned missing = hnc_exit_missing(generation);
     if (!missing || generation->stale || generation->requests >= POLICY_MOST_REQUESTS ||
         (!holding && generation->holdings) || hnc_trouble_wrong_key(generation->lane) ||
-        !time_inputs(generation, &stall, &rtt))
+        !hnc_exit_is_credible(generation) || !time_inputs(generation, &stall, &rtt))
         return HNC_NEVER;
 
     /* No link will repair a forged row, so there is nothing to wait for. */

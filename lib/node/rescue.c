@@ -11,7 +11,6 @@
 
 #define MOST_GUESSES 3U /* at k, and at the padded length */
 #define ATTEMPT_WORK 5e5
-#define RESERVED_WORK (MOST_WORK / 4) /* left for the link's other needs */
 
 enum selection {
     SELECT_PARITY,   /* the parity rows that the span gives: rows that did not open are erasures */
@@ -105,14 +104,17 @@ static unsigned guess_padded(const struct rescue *rescue, size_t *guesses)
 }
 
 /* Several times what a decodable generation takes. A search on a hopeless one uses it all. */
-static uint64_t budget_for(const struct hybrid_job *job, struct link *payer)
+static uint64_t budget_for(const struct rescue *rescue, struct link *payer)
 {
+    const struct hybrid_job *job = &rescue->job;
     double rows = job->k + job->r * job->r + 8.0 * hnc_inner_parity(job->inner) + 16;
     double enough = 16 * rows * job->k * (double)HNC_MAX(job->padded, 256U) + 1e7;
     if (!hnc_link_may_work(payer))
         return 0;
-    payer->node->stats.rationed += payer->work.tokens < RESERVED_WORK;
-    return payer->work.tokens < RESERVED_WORK ? 0 : (uint64_t)fmin(enough, payer->work.tokens / 2);
+    /* Requests need a little of the link's share, and made-up generations get only its top. */
+    double reserved = MOST_WORK / (hnc_exit_is_credible(rescue->holding->generation) ? 8 : 2);
+    payer->node->stats.rationed += payer->work.tokens < reserved;
+    return payer->work.tokens < reserved ? 0 : (uint64_t)fmin(enough, payer->work.tokens / 2);
 }
 
 static bool decode(struct rescue *rescue, size_t padded)
@@ -121,7 +123,7 @@ static bool decode(struct rescue *rescue, size_t padded)
     struct hybrid_job *job = &rescue->job;
     struct link *payer = holding->last_from;
     job->padded = padded;
-    uint64_t budget = job->budget = budget_for(job, payer);
+    uint64_t budget = job->budget = budget_for(rescue, payer);
     uint8_t *space = budget ? hnc_holding_take(holding, job->k * padded) : NULL;
     if (!space)
         return false;

@@ -9,7 +9,9 @@
 
 #define MOST_SESSIONS 256U /* remembered, so that their rows are not delivered again */
 #define MOST_CIPHERS 16U
-#define TRIAL_WORK 1e6 /* of deriving a key */
+/* Keys derived in vain, for each link. */
+#define TRIALS_PER_US (10000.0 / SECOND)
+#define MOST_TRIALS 1000.0
 
 struct session *hnc_session_find(struct lane *lane, const struct generation_key *key)
 {
@@ -85,10 +87,9 @@ static enum opening try_keys(struct generation *generation, unsigned index, cons
 {
     const struct flow_settings *settings = &generation->lane->flow->settings;
     struct link *payer = generation->holding->last_from;
-    if (!hnc_link_may_work(payer))
+    if (!hnc_link_ration(payer, &payer->key_trials, TRIALS_PER_US, MOST_TRIALS))
         return NOT_TRIED;
     for (unsigned i = 0; i < settings->key_count; i++) {
-        payer->work.tokens -= TRIAL_WORK;
         *cipher = hnc_cipher_for_stream(settings->keys[i], generation->key.bytes);
         if (!*cipher)
             return NOT_TRIED;
@@ -96,6 +97,7 @@ static enum opening try_keys(struct generation *generation, unsigned index, cons
                              plain))
             return OPENED;
         hnc_cipher_free(*cipher);
+        payer->key_trials.tokens--;
     }
     return NOT_GENUINE;
 }
