@@ -5,6 +5,7 @@
 #include "util/bytes.h"
 #include "util/random.h"
 
+#include <endian.h>
 #include <hnc/node.h>
 #include <stdlib.h>
 #include <string.h>
@@ -141,10 +142,11 @@ void hnc_flat_spot_unit(struct row *row)
     size_t ones = 0;
     size_t index = 0;
     for (size_t at = 0; at < row->width; at += SYMBOL_BYTES) {
-        uint64_t symbol = get_be(row->vector + at, SYMBOL_BYTES);
+        uint64_t symbol;
+        memcpy(&symbol, row->vector + at, SYMBOL_BYTES);
         if (!symbol)
             continue;
-        unsigned above = (unsigned)__builtin_clzll(symbol);
+        unsigned above = (unsigned)__builtin_clzll(be64toh(symbol));
         if (ones++ || symbol & (symbol - 1) || above % 8 != 7)
             return;
         index = at + above / 8;
@@ -162,7 +164,8 @@ static void random_factors(uint64_t *seed, uint8_t *factors, size_t count)
     for (size_t i = 0; i < count; i += sizeof(uint64_t)) {
         uint64_t bytes = random_next(seed);
         uint64_t zeros = ~(((bytes & low) + low) | bytes | low);
-        put_be(factors + i, bytes | zeros >> 7, sizeof(bytes));
+        bytes = htole64(bytes | zeros >> 7);
+        memcpy(factors + i, &bytes, sizeof(bytes));
     }
 }
 

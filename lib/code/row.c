@@ -64,6 +64,7 @@ static struct row gather(struct parts *vectors, struct parts *bodies, struct uni
 
 static void add_units(uint8_t *restrict vector, const uint8_t *factors, const struct units *units)
 {
+#pragma GCC unroll 4
     for (size_t i = 0; i < units->count; i++)
         vector[units->index[i]] ^= factors[units->input[i]];
 }
