@@ -15,7 +15,6 @@
 #include "util/bytes.h"
 
 #define EXIT_USAGE 2
-#define TICK_MS 1000
 
 static struct conf_report report;
 
@@ -42,12 +41,6 @@ static void on_signal(uv_signal_t *handle, int number)
     notify_stopping();
     log_at(LOG_NOTICE, "stopping");
     uv_stop(handle->loop);
-}
-
-static void on_tick(uv_timer_t *timer)
-{
-    (void)timer;
-    running_tick();
 }
 
 /* The handlers run from the loop, so a signal that comes while we start waits for it. */
@@ -81,7 +74,6 @@ static int check(const char *path)
 
 static int run(const char *path)
 {
-    static uv_timer_t tick;
     struct failure failure;
 
     descriptors_raise_limit();
@@ -101,8 +93,6 @@ static int run(const char *path)
     }
     log_at(LOG_NOTICE, "hncd " PACKAGE_VERSION " is running as node \"%s\"", running.conf->node);
     trouble_log_warnings();
-    uv_timer_init(loop, &tick);
-    uv_timer_start(&tick, on_tick, TICK_MS, TICK_MS);
     pump_start();
     notify_start_watchdog();
     notify_ready();

@@ -20,11 +20,16 @@ static struct udp *caller; /* on a port of the kernel's choice, for what `listen
 static unsigned epoch = 1;
 static uint64_t kernel_drops;
 
+static void fill_path(struct hnc_path *path, const struct route *route)
+{
+    memcpy(path->id, route, sizeof *route);
+    path->header = address_is_v4(&route->remote) ? IPV4_UDP_BYTES : IPV6_UDP_BYTES;
+}
+
 struct hnc_path overlay_path(const struct route *route)
 {
-    struct hnc_path path = {.header =
-                                address_is_v4(&route->remote) ? IPV4_UDP_BYTES : IPV6_UDP_BYTES};
-    memcpy(path.id, route, sizeof *route);
+    struct hnc_path path = {0};
+    fill_path(&path, route);
     return path;
 }
 
@@ -37,8 +42,10 @@ struct route overlay_route(const struct hnc_path *path)
 
 static void take(void *owner, const struct route *route, uint8_t *data, size_t length, uint64_t now)
 {
-    struct hnc_path path = overlay_path(route);
+    static struct hnc_path path; /* the rest of it stays zero */
+
     (void)owner;
+    fill_path(&path, route);
     running.now = now;
     hnc_node_receive(running.node, &path, data, length, now);
 }

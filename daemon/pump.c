@@ -6,9 +6,13 @@
 #include "daemon/tun.h"
 #include "util/bytes.h"
 
+/* Waking costs more than a tick does, so a tick shares a wake-up that is near enough. */
+#define TICK_EARLIEST (900 * MILLISECOND)
+#define TICK_LATEST (1100 * MILLISECOND)
+
 static uv_prepare_t before_sleep;
 static uv_timer_t alarm_clock;
-static uint64_t deadline;
+static uint64_t deadline, ticked;
 
 uint64_t pump_now(void)
 {
@@ -33,16 +37,19 @@ static void on_before_sleep(uv_prepare_t *prepare)
 {
     uint64_t now = pump_now();
 
+    if (now >= ticked + TICK_EARLIEST) {
+        ticked = now;
+        running_tick();
+        now = pump_now();
+    }
+    uint64_t wake = HNC_MIN(deadline, ticked + TICK_LATEST);
     uv_update_time(prepare->loop);
-    if (deadline == HNC_NEVER)
-        uv_timer_stop(&alarm_clock);
-    else
-        uv_timer_start(&alarm_clock, on_alarm,
-                       deadline > now ? divide_up(deadline - now, MILLISECOND) : 0, 0);
+    uv_timer_start(&alarm_clock, on_alarm, wake > now ? divide_up(wake - now, MILLISECOND) : 0, 0);
 }
 
 void pump_start(void)
 {
+    ticked = clock_now();
     uv_timer_init(uv_default_loop(), &alarm_clock);
     uv_prepare_init(uv_default_loop(), &before_sleep);
     uv_prepare_start(&before_sleep, on_before_sleep);

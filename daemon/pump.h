@@ -1,4 +1,4 @@
-/* Runs the node, and sends what it has to say, each time before the loop sleeps. */
+/* Runs the node, and sends what it has to say, each time before the loop sleeps. It also ticks. */
 #ifndef HNCD_PUMP_H
 #define HNCD_PUMP_H
 

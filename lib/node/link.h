@@ -93,6 +93,7 @@ struct handshake {
 struct reports {
     uint64_t due; /* 0 if none is */
     uint64_t sent_at, top_at;
+    uint64_t asked_at; /* by the neighbour */
     uint64_t tops[REPORT_HISTORY];
     unsigned count, gaps, repeats;
     double usual_gaps;

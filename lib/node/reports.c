@@ -55,6 +55,7 @@ void hnc_reports_arrival(struct link *link, const struct frame *frame)
     reports->gaps += gap;
     if (frame->urgency == URGENCY_NONE)
         return;
+    reports->asked_at = link->node->now;
     enum urgency urgency = gap && frame->urgency == URGENCY_CALM ? URGENCY_PROMPT : frame->urgency;
     report_by(reports, reports->gaps >= URGENT_GAPS
                            ? link->node->now
@@ -95,6 +96,16 @@ static size_t write_report(struct link *link, uint8_t *to, size_t room)
     return hnc_control_write(to, &item);
 }
 
+/*
+ * On an idle link one side asks and the other answers, which tells both that they are heard. The
+ * one that answers waits a little longer, so that it asks only when the other has stopped.
+ */
+static uint64_t keepalive_at(const struct link *link)
+{
+    uint64_t last = HNC_MAX(link->ledger.asked_at, link->reports.asked_at + KEEPALIVE / 4);
+    return link->up ? last + KEEPALIVE : HNC_NEVER;
+}
+
 static void send_message(struct link *link, const uint8_t *message, size_t size)
 {
     size_t length = FRAME_BYTES + size + GUARD_BYTES;
@@ -102,7 +113,9 @@ static void send_message(struct link *link, const uint8_t *message, size_t size)
     memcpy(datagram + FRAME_BYTES, message, size);
     hnc_control_guard(datagram, length);
     /* A side that only ever reports has to learn, too, whether it is heard. */
-    bool ask = link->node->now - link->ledger.asked_at >= KEEPALIVE / 2;
+    uint64_t now = link->node->now;
+    bool ask = now >= keepalive_at(link) ||
+               now - HNC_MAX(link->ledger.asked_at, link->confirmed_at) >= KEEPALIVE / 2;
     struct flight flight = {.kind = FLIGHT_CONTROL, .urgency = ask ? URGENCY_LAZY : URGENCY_NONE};
     hnc_link_seal(link, datagram, length, FRAME_CONTROL, flight);
 }
@@ -140,8 +153,7 @@ uint64_t hnc_reports_service(struct link *link)
     if (!can_report(link))
         return HNC_NEVER;
 
-    uint64_t keepalive = link->up ? link->ledger.asked_at + KEEPALIVE : HNC_NEVER;
-    uint64_t due = HNC_MIN(reports->due ? reports->due : HNC_NEVER, keepalive);
+    uint64_t due = HNC_MIN(reports->due ? reports->due : HNC_NEVER, keepalive_at(link));
     if (now < due)
         return due;
     if (!hnc_pace_control(link))
@@ -153,5 +165,5 @@ uint64_t hnc_reports_service(struct link *link)
         reports->due = now + interval / 4;
     else
         reports->repeats = 0;
-    return reports->due ? reports->due : link->ledger.asked_at + KEEPALIVE;
+    return reports->due ? reports->due : keepalive_at(link);
 }
