@@ -15,7 +15,7 @@ struct waiting {
 /* A datagram of which some pieces have come. No row opens twice, so it is enough to count. */
 struct partial {
     struct table_entry by_number;
-    struct list in_session;
+    struct list in_session, in_node;
     struct session *session;
     uint64_t began;
     uint32_t number;
@@ -29,13 +29,27 @@ static hnc_node *node_of(const struct session *session)
     return session->lane->flow->node;
 }
 
-/* Generations can be given up to make room and these cannot, so they get only a part of it. */
+static void free_partial(struct partial *partial)
+{
+    hnc_node *node = node_of(partial->session);
+    hnc_table_remove(&node->partials, &partial->by_number);
+    list_remove(&partial->in_session);
+    list_remove(&partial->in_node);
+    hnc_memory_give(node, &node->delivery, partial, sizeof *partial + partial->total);
+}
+
+/* Generations need the other half. The oldest pieces are the least likely to be completed. */
 static void *take(struct session *session, size_t bytes)
 {
     hnc_node *node = node_of(session);
-    bool room = node->delivery.bytes + bytes <= node->pool.cap / 2;
-    node->stats.memory_drops += !room;
-    return room ? hnc_memory_take(node, &node->delivery, bytes) : NULL;
+    while (node->delivery.bytes + bytes > node->pool.cap / 2) {
+        struct list *oldest = list_pop(&node->partials_by_age);
+        node->stats.memory_drops++;
+        if (!oldest)
+            return NULL;
+        free_partial(OWNER(oldest, struct partial, in_node));
+    }
+    return hnc_memory_take(node, &node->delivery, bytes);
 }
 
 static void hand_over(struct session *session, const struct opened *row, bool repaired,
@@ -47,14 +61,6 @@ static void hand_over(struct session *session, const struct opened *row, bool re
     flow->stats.repaired += repaired;
     flow->stats.late += row->late;
     flow->node->io.deliver(flow->node->io.context, flow->index, channel, data, length);
-}
-
-static void free_partial(struct partial *partial)
-{
-    hnc_node *node = node_of(partial->session);
-    hnc_table_remove(&node->partials, &partial->by_number);
-    list_remove(&partial->in_session);
-    hnc_memory_give(node, &node->delivery, partial, sizeof *partial + partial->total);
 }
 
 static uint64_t end_of_partial(const struct partial *partial)
@@ -84,6 +90,7 @@ static struct partial *partial_for(struct session *session, const struct record 
     memset(partial->data, 0, piece->total); /* pieces that overlap must not show old memory */
     hnc_table_add(&node->partials, &partial->by_number, hash);
     list_append(&session->partials, &partial->in_session);
+    list_append(&node->partials_by_age, &partial->in_node);
     hnc_timer_by(&node->timers, &session->timer, end_of_partial(partial));
     return partial;
 }
@@ -189,6 +196,9 @@ static void take_in_order(struct session *session, const struct opened *row)
         is_next(session, row) ? NULL : take(session, sizeof *waiting + row->length);
     if (waiting) {
         *waiting = (struct waiting){.row = *row};
+        /* One neighbour's word on a row's age must not give up the rows that another brings. */
+        if (session->lane->inputs->count > 1)
+            waiting->row.born = HNC_MAX(row->born, node_of(session)->now - session->latency / 2);
         waiting->row.records = memcpy(waiting->records, row->records, row->length);
         insert(session, waiting);
     } else {

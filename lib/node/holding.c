@@ -163,6 +163,17 @@ static bool keep_conflict(struct holding *holding, const uint8_t *body)
     return true;
 }
 
+/* The copy that came first may have been called too old to deliver, and that may be a lie. */
+static void correct_age(struct holding *holding, const struct slot *copy)
+{
+    unsigned index = copy->row.width - 1U;
+    if (copy->row.vector || !mask_has(&holding->span.units, index))
+        return;
+    struct slot *held = holding->slots[holding->span.slot_of_unit[index]];
+    if (copy->born > held->born + holding->generation->latency)
+        held->born = copy->born;
+}
+
 enum admission hnc_holding_admit(struct holding *holding, struct slot *slot)
 {
     if (!make_room(holding))
@@ -174,8 +185,10 @@ enum admission hnc_holding_admit(struct holding *holding, struct slot *slot)
         hnc_span_add(&holding->span, &memory, &slot->row, holding->count, factors);
     if (result == SPAN_NO_MEMORY)
         return ADMIT_NO_ROOM;
-    if (result == SPAN_DEPENDENT && !find_difference(holding, slot, factors, body))
+    if (result == SPAN_DEPENDENT && !find_difference(holding, slot, factors, body)) {
+        correct_age(holding, slot);
         return ADMIT_SAME;
+    }
     if (result == SPAN_DEPENDENT && !keep_conflict(holding, body))
         return ADMIT_DIFFERS;
     if (slot->row.vector)

@@ -1,5 +1,5 @@
 /* A row from a neighbour: whether it is wanted, and where it goes. */
-#include "node/generation.h"
+#include "node/session.h"
 
 /*
  * An exit that has restarted does not know what it delivered before, and a slower path may still
@@ -28,12 +28,16 @@ static uint64_t birth_of(const struct lane *lane, const struct row_header *heade
            (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
 }
 
-static bool is_too_old(const struct lane *lane, const struct row_header *header, uint64_t born)
+static bool is_too_old(struct lane *lane, const struct row_header *header, uint64_t born)
 {
     const hnc_node *node = lane->flow->node;
-    return header->age == AGE_MAX ||
-           (lane->has_sink && (born < lane->sink.started ||
-                               (node->restarted && born < node->started + RESTART_MARGIN)));
+    if (header->age == AGE_MAX || (lane->has_sink && born < lane->sink.started))
+        return true;
+    if (!lane->has_sink || born >= node->started + RESTART_MARGIN)
+        return false;
+    /* Its neighbours may have restarted too, so it trusts only a stream that it has seen begin. */
+    return node->restarted ||
+           (key_generation(&header->key) && !hnc_session_find(lane, &header->key));
 }
 
 static bool is_wanted(const struct generation *generation, const struct row_header *header)

@@ -5,6 +5,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+/*
+ * An exit refuses rows that are older than the node, so a step of the clock must not age the node.
+ * While it is young it asks to run often, and does not count a longer pause.
+ */
+#define YOUTH (2 * SECOND)
+#define YOUTH_STEP (50 * MS)
+
 bool hnc_node_draw(hnc_node *node, uint8_t *to, size_t length)
 {
     uint8_t counter[8];
@@ -30,6 +37,7 @@ hnc_node *hnc_node_new(const struct hnc_node_io *io, const uint8_t seed[HNC_KEY_
     list_init(&node->waking);
     list_init(&node->touched);
     list_init(&node->spares);
+    list_init(&node->partials_by_age);
     list_init(&node->local.generations);
 
     uint8_t numbers[16];
@@ -59,9 +67,17 @@ void hnc_node_free(hnc_node *node)
     free(node);
 }
 
+static bool is_young(const hnc_node *node)
+{
+    return node->now < node->started + YOUTH;
+}
+
 void hnc_node_set_time(hnc_node *node, uint64_t now)
 {
-    node->now = HNC_MAX(node->now, now + CLOCK_OFFSET);
+    uint64_t step = now + CLOCK_OFFSET - HNC_MIN(now + CLOCK_OFFSET, node->now);
+    if (is_young(node) && step > YOUTH_STEP)
+        node->started += step - YOUTH_STEP;
+    node->now += step;
 }
 
 void hnc_node_tell(hnc_node *node, enum hnc_event event, const struct link *link,
@@ -88,7 +104,9 @@ uint64_t hnc_node_run(hnc_node *node, uint64_t now)
         } else if (!list_empty(&node->waking)) {
             hnc_link_service(OWNER(list_pop(&node->waking), struct link, in_waking));
         } else {
-            return timer ? timer->when - CLOCK_OFFSET : HNC_NEVER;
+            uint64_t next = is_young(node) ? node->now + YOUTH_STEP : HNC_NEVER;
+            next = timer ? HNC_MIN(next, timer->when) : next;
+            return next == HNC_NEVER ? next : next - CLOCK_OFFSET;
         }
     }
 }

@@ -36,6 +36,19 @@ static bool is_whole_row(const struct frame *frame)
     return is_row(frame) && !(frame->kind & FRAME_SEGMENT);
 }
 
+/* A loose tag fits a row however little of it came. Unless it is of use, it must count as lost. */
+static bool is_cut_too_short(const struct arrival *arrival)
+{
+    struct row_header header;
+    if (!is_whole_row(&arrival->frame) || !(arrival->frame.kind & FRAME_LOOSE) ||
+        arrival->length < ROW_START || !hnc_rows_read_header(arrival->data + FRAME_BYTES, &header))
+        return false;
+    size_t content = hnc_rows_lead(&header) + header.length;
+    size_t has = arrival->length - ROW_START;
+    return has < content &&
+           symbols_of(content) - has / SYMBOL_BYTES > key_symbol_parity(&header.key);
+}
+
 static bool verify(const uint8_t *data, size_t length, const struct frame *frame,
                    const struct inbound *inbound)
 {
@@ -169,7 +182,7 @@ static enum verdict try_session(struct arrival *arrival, struct inbound *inbound
         return REPLAYED;
     if (is_row(frame) && frame->kind & FRAME_LOOSE && !link->settings.verify_header)
         return BAD_TAG;
-    if (arrival->repair && !may_repair(link))
+    if (is_cut_too_short(arrival) || (arrival->repair && !may_repair(link)))
         return BAD_TAG;
     if (!arrival->checked && verify(arrival->data, arrival->length, frame, inbound)) {
         take(arrival, inbound, arrival->data, arrival->length);

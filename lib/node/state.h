@@ -49,6 +49,7 @@ struct hnc_node {
     struct pool pool;
     struct account local;    /* generations that start here */
     struct account delivery; /* opened rows and pieces that wait for others */
+    struct list partials_by_age;
     size_t ledger_bytes, holdings;
     struct list spares; /* holdings kept only in case of a request, oldest first */
     size_t spare_bytes;

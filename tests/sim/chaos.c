@@ -9,6 +9,7 @@
 #include <math.h>
 
 #define UPSETS 8
+#define MOST_DATAGRAMS 1000000
 
 static double sometimes(uint64_t *random, double chance, double greatest)
 {
@@ -52,6 +53,8 @@ static void draw_rogue(struct sim_end *end, uint64_t *random)
 {
     struct knobs *knobs = &sim_rogue(end, "")->knobs;
     knobs->forge = 1 + random_below(random, 5);
+    /* In a cycle it is fed its own rows again, and would breed them without end. */
+    knobs->most_bad = 2000;
     knobs->adds = sim_chance(random, 0.5);
     knobs->body = random_below(random, 3);
     knobs->mixed = sim_chance(random, 0.5);
@@ -140,7 +143,7 @@ static void heal(struct sim *sim)
             end->model.settings =
                 (struct impair_settings){.delay_ms = end->model.settings.delay_ms};
             if (end->forger)
-                knobs_set(&end->forger->knobs, "forge=0 flood=0");
+                end->forger->knobs.most_bad = 0;
         }
     }
     if (sim->verbose)
@@ -159,6 +162,7 @@ void play_chaos(struct sim *sim, struct verdict *verdict)
 {
     struct knobs *knobs = &sim->knobs;
     uint64_t *random = &sim->random;
+    sim->most_datagrams = MOST_DATAGRAMS;
     draw_flow(knobs, random);
     /* A node that spreads sends each exit only a part, so that takes a single exit. */
     unsigned exits = knobs->spread > 0 ? 1 : 1 + random_below(random, 2);

@@ -197,7 +197,8 @@ void forger_take(struct forger *forger, const uint8_t *datagram, size_t length)
         return;
     }
     forger->rows++;
-    bool due = is_due(forger, &genuine.header.key);
+    bool honest = (double)(forger->forged + forger->lies + forger->flooded) >= knobs->most_bad;
+    bool due = !honest && is_due(forger, &genuine.header.key);
     if (due) {
         struct parts bad = genuine;
         if (knobs->lie > 0)
@@ -210,5 +211,6 @@ void forger_take(struct forger *forger, const uint8_t *datagram, size_t length)
     }
     if (!due || knobs->adds > 0)
         send_row(forger, &frame, true, &genuine);
-    flood(forger, &frame, &genuine);
+    if (!honest)
+        flood(forger, &frame, &genuine);
 }

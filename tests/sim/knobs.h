@@ -51,6 +51,7 @@
     X(mixed, 0, 0, 1, "rogue: forges mixed rows instead of source rows")                           \
     X(lie, 0, 0, 11, "rogue: lies instead, about: " LIE_NAMES)                                     \
     X(flood, 0, 0, 1000, "rogue: rows of made-up generations for each genuine row")                \
+    X(most_bad, 1e15, 0, 1e15, "rogue: it turns honest after this many bad rows")                  \
     X(hops, 3, 1, 64, "scenario: links in a chain")                                                \
     X(nodes, 100, 3, 200, "scenario: nodes in a mesh")                                             \
     X(warmup, 2, 0, 1e6, "scenario: seconds before counting")                                      \

@@ -153,7 +153,10 @@ static uint8_t *on_transmit(void *context, size_t peer, const struct hnc_path *p
     if (length + path->header > end->config.mtu)
         sim_fault(sim, "%s sent %zu IP bytes with mtu %u", node->name, length + path->header,
                   end->config.mtu);
-    if (node->refusing)
+    bool storm = sim->most_datagrams && ++sim->datagrams > sim->most_datagrams;
+    if (storm)
+        sim_fault(sim, "the nodes have sent %ju datagrams", (uintmax_t)sim->datagrams);
+    if (storm || node->refusing)
         return NULL;
     struct packet *packet = packet_new(end, NULL, length);
     packet->to = (uint32_t)get_be(path->id, 4);

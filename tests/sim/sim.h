@@ -107,6 +107,7 @@ struct sim {
     unsigned names; /* keys and addresses given out */
     struct packet *outbox, **outbox_end;
     struct traffic *traffic;
+    uint64_t datagrams, most_datagrams; /* more than that, if it is set, is a fault */
     unsigned faults;
     char fault[200]; /* the first */
 };

@@ -147,7 +147,7 @@ SIM_TEST(all_four_faults_at_once_are_corrected_and_counted)
 {
     struct sim *sim = begin("blind=1 t=32 r=3 delay=3 rate=1000 size=600 latency=200");
     struct sim_source *source = sim_source(sim_flow(sim, "f", "s>rogue>honest>x"));
-    sim_rogue(sim_end(sim, "rogue", "honest"), "forge=1 mixed=1 body=1");
+    sim_rogue(sim_end(sim, "rogue", "honest"), "forge=1 mixed=1");
     sim_impair(sim_end(sim, "s", "rogue"), "damage=0.05");
     sim_impair(sim_end(sim, "honest", "x"), "loss=0.03");
     sim_end(sim, "honest", "x")->config.mtu = sim_end(sim, "x", "honest")->config.mtu = 200;

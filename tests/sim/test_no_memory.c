@@ -54,18 +54,21 @@ SIM_TEST(a_start_or_a_reload_may_fail_at_any_allocation)
     added->absent = sim_end(sim, "b", "d")->absent = true;
     sim_run(sim, 0.5);
     struct sim_mark from = sim_mark(sim);
-    added->absent = sim_end(sim, "b", "d")->absent = false;
     for (int reloading = 0; reloading < 2; reloading++) {
-        uint64_t attempt = 0;
-        int status = HNC_NO_MEMORY;
-        while (status == HNC_NO_MEMORY) {
-            failures.countdown = ++attempt;
-            status = reloading ? sim_configure(added->node) : sim_start(other->entry->node);
+        unsigned refusals = 0;
+        for (uint64_t attempt = 1, before = UINT64_MAX; failures.count != before; attempt++) {
+            added->absent = sim_end(sim, "b", "d")->absent = true;
+            expect_equal(sim_configure(added->node), HNC_OK);
+            added->absent = sim_end(sim, "b", "d")->absent = false;
+            before = failures.count;
+            failures.countdown = attempt;
+            int status = reloading ? sim_configure(added->node) : sim_start(other->entry->node);
             failures.countdown = 0;
+            expect(status == HNC_OK || (status == HNC_NO_MEMORY && failures.count > before));
+            refusals += status != HNC_OK;
             sim_run(sim, 0.002);
         }
-        expect_equal(status, HNC_OK);
-        expect_at_least(attempt, 3);
+        expect_at_least(refusals, 8);
     }
     expect_whole(sim_finish(source, from));
     expect_whole(sim_play(sim_source(other), 1, 0.5));

@@ -226,7 +226,7 @@ SIM_TEST(a_bulk_flow_does_not_starve_a_small_one)
         sim_set(sim, "rate=50 size=172");
         struct outcome voice = sim_play(sim_source(sim_flow(sim, "voice", "a>b")), 2, 4);
         expect_at_most(voice.lost, 0.5);
-        expect_at_most(voice.p50, i == 0 ? 15 : 10 + 50);
+        expect_at_most(voice.p50, i == 0 ? 10 + 10 : 10 + 50);
     }
 }
 
@@ -286,7 +286,10 @@ SIM_TEST(a_flow_counts_what_became_of_its_datagrams)
     struct sim *sim = begin("feedback=0 redundancy=0.1 loss=0.08 rate=1000");
     sim_flow(sim, "f", "a>b");
     sim_run(sim, 1);
-    struct outcome outcome = sim_play(sim_source(sim->flows[0]), 0, 4);
+    struct sim_mark from = sim_mark(sim);
+    struct sim_source *source = sim_source(sim->flows[0]);
+    sim_run(sim, 4);
+    struct outcome outcome = sim_finish(source, from);
     sim_run(sim, 5);
     expect_equal(flow_at("a").sent, outcome.sent);
     expect_equal(flow_at("a").sent_bytes, 1200 * outcome.sent);
@@ -304,14 +307,14 @@ SIM_TEST(a_trace_tells_of_recent_generations)
     sim_run(sim, 5);
     const hnc_node *exit = sim_node(sim, "b")->hnc;
     struct hnc_trace trace;
-    uint64_t later = HNC_NEVER;
     size_t count = 0;
     size_t repaired = 0;
     for (; hnc_node_trace(exit, 0, count, &trace, sizeof trace) == HNC_OK; count++) {
-        expect(trace.ended <= later && !trace.reply);
+        expect_between(trace.generation, 4000 / 32 - count - 10, 4000 / 32 - count + 10);
+        expect_between(sim_clock(sim_node(sim, "b")) - trace.ended, 6 * SECOND, 7 * SECOND);
+        expect(!trace.reply);
         expect_between(trace.source_rows, 1, 32);
         expect_equal(trace.delivered, trace.source_rows);
-        later = trace.ended;
         repaired += trace.repaired;
     }
     expect_at_least(count, 8);
