@@ -1,8 +1,6 @@
 /* What must hold between keys, peers and flows. Every search for a clash is by sorting. */
 #include "daemon/config/reader.h"
 
-#include "wire/keys.h"
-
 #include <stdlib.h>
 #include <string.h>
 #include <sys/un.h>
@@ -264,8 +262,7 @@ static void check_claims(struct conf_reader *reader)
     }
     for (size_t i = 0; i < conf->flow_count; i++) {
         const struct conf_flow *flow = &conf->flows[i];
-        uint64_t id = 0;
-        hnc_keys_flow_id(flow->route.name, &id);
+        uint64_t id = hnc_flow_id(flow->route.name);
         (void)snprintf(next->what, sizeof next->what, "`name` hash (%llx)", (unsigned long long)id);
         next++->flow = flow;
         if (flow->tun)

@@ -76,7 +76,10 @@ class Table:
         before, found, rest = PAGE.read_text().partition(start)
         if not found or end not in rest:
             raise SystemExit(f"{PAGE} lacks the marks {start.strip()} and {end}")
-        PAGE.write_text(f"{before}{start}\n{self.text(padded=False)}\n{rest[rest.index(end):]}")
+        # By renaming, so that a part which runs beside this one never reads half a page.
+        draft = PAGE.with_suffix(f".{os.getpid()}")
+        draft.write_text(f"{before}{start}\n{self.text(padded=False)}\n{rest[rest.index(end):]}")
+        draft.replace(PAGE)
 
 
 def machine():

@@ -1,6 +1,6 @@
 """What hncd is compared with. Each function lays a path and returns the address of its entry."""
 
-import contextlib
+from pathlib import Path
 
 from harness import Address, wait_for
 from harness.tools import FORWARD
@@ -25,19 +25,27 @@ def forwarders(lab, count, target):
     return target
 
 
+def is_bound(address):
+    return f":{address.port:04X} " in Path("/proc/net/udp").read_text()
+
+
 def srt(lab, proxy, route, target, latency_ms):
-    """An SRT tunnel across each link of `route`."""
+    """An SRT tunnel across each link of `route`.
+
+    SRT keeps any delay in its handshake for good, so each connects alone and before the faults.
+    """
     options = f"latency={latency_ms}&{SRT_OPTIONS}"
-    callers = []
+    impaired = [link for link in route if link.impair is not None]
     for link in reversed(route):
         listener, entry = lab.address(), lab.address()
         lab.spawn(SRT, "-ll:fatal", f"srt://{listener}?mode=listener&{options}", f"udp://{target}")
-        if link.impair is not None:
-            listener = proxy.link(link.name, listener, link.impair)
-        callers.append(lab.spawn(SRT, "-ll:fatal", f"udp://{entry}?rcvbuf=8388608",
-                                 f"srt://{listener}?{options}"))
+        wait_for(lambda: is_bound(listener), "SRT to listen")
+        if link in impaired:
+            listener = proxy.link(link.name, listener, {"delay_ms": link.impair.get("delay_ms", 0)})
+        caller = lab.spawn(SRT, "-ll:fatal", f"udp://{entry}?rcvbuf=8388608",
+                           f"srt://{listener}?{options}")
+        wait_for(lambda: "target connected" in caller.log(), "SRT to connect")
         target = entry
-    # On some links its handshake never passes, and then all is lost: that is a result.
-    with contextlib.suppress(TimeoutError):
-        wait_for(lambda: all("target connected" in caller.log() for caller in callers), timeout=4)
+    for link in impaired:
+        proxy.set(link.name, link.impair)
     return target
