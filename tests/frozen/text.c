@@ -14,7 +14,7 @@ static size_t count;
 
 static void read_line(const char *line)
 {
-    const char *equals = strstr(line, " = ");
+    const char *equals = strstr(line, " =");
     if (*line == '#' || (*line != ' ' && !equals))
         return;
     if (equals) {
