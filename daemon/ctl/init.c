@@ -151,7 +151,7 @@ int init_main(int argc, char **argv)
             chain.folder = optarg;
             break;
         case 'f':
-            chain.flow = optarg;
+            chain.flow = optarg ? optarg : "";
             break;
         case 'l':
             chain.listen = optarg;

@@ -26,7 +26,7 @@ static void add_batch(struct sums *sums, const uint8_t *factors, const struct st
                       unsigned first)
 {
     alignas(GF_VECTOR_BYTES) uint8_t tables[STRIPES_GROUP * BATCH * GF_TABLE_BYTES];
-    uint8_t scaled[STRIPES_GROUP * BATCH];
+    uint8_t scaled[STRIPES_GROUP * BATCH] = {0};
     const struct stripe_term *term = terms->term + first;
     unsigned count = HNC_MIN(terms->count - first, BATCH);
     size_t stripe = terms->padded / terms->m;

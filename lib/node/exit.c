@@ -4,7 +4,6 @@
  */
 #include "node/session.h"
 
-#define NEAR_GENERATIONS 8U
 #define MOST_MISSING 64U /* generations in a gap that are asked for */
 
 void hnc_exit_admit(struct generation *generation)

@@ -23,7 +23,10 @@ static enum leg_mode mode_for(const struct generation *generation, double share,
         *dealt += share;
         return LEG_DEALT;
     }
-    double held = generation->own || lane->extent == 0 ? 1 : lane->rows / lane->extent;
+    /* Until a relay knows how much comes to it, too much is better than a wait. */
+    if (!generation->own && lane->extent == 0)
+        return LEG_ALL;
+    double held = generation->own ? 1 : lane->rows / lane->extent;
     return held > 0.95 || share < 0.85 * held ? LEG_THINNED : LEG_ALL;
 }
 

@@ -1,5 +1,4 @@
-/* A generation's life: made by its first row, held while it is of use, remembered a while longer.
- */
+/* A generation's life: made by its first row, held while of use, remembered a while longer. */
 #include "node/generation.h"
 
 #include "util/random.h"
@@ -8,7 +7,7 @@
 
 #define MOST_HOLDINGS 4U /* one after another, so that late rows cannot keep it going */
 #define LEAST_MEMORY_TIME SECOND
-/* Finished holdings are kept for requests: few, unless requests have been coming. */
+/* Finished holdings are kept for requests: few, unless requests are to be expected. */
 #define SPARE_BYTES (2U << 20)
 #define REQUESTS_REMEMBERED (5 * SECOND)
 
@@ -41,7 +40,7 @@ struct generation *hnc_generation_get(struct lane *lane, const struct generation
 {
     hnc_node *node = lane->flow->node;
     struct generation *generation = hnc_generation_find(node, key);
-    if (generation)
+    if (generation || hnc_memory_was_evicted(node, account, hash_of(node, key)))
         return generation;
     generation = hnc_memory_take(node, account, sizeof *generation);
     if (!generation)
@@ -162,6 +161,10 @@ void hnc_generation_free(struct generation *generation)
 static void join_spares(struct holding *holding)
 {
     hnc_node *node = generation_node(holding->generation);
+    /* Where rows are shared out, a request is the only remedy for some losses. */
+    for (size_t i = 0; i < holding->leg_count; i++)
+        if (holding->legs[i].mode != LEG_ALL || holding->legs[i].hop->share < 1)
+            node->requested_at = node->now;
     bool wanted = node->now - node->requested_at < REQUESTS_REMEMBERED;
     while (node->spare_bytes > (wanted ? node->pool.cap / 2 : SPARE_BYTES))
         hnc_generation_shed(OWNER(node->spares.next, struct holding, in_spares)->generation);

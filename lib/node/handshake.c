@@ -159,8 +159,10 @@ static void send_hello(struct link *link, const struct hnc_path *path, unsigned 
 
 static bool should_call(const struct link *link)
 {
+    /* A lossy link is slow to count as silent, and a neighbour that restarted is waiting. */
+    bool unanswered = link->ledger.strikes && link->node->now - link->confirmed_at > KEEPALIVE;
     if (link->settings.feedback)
-        return !link->up || link->ledger.silent || link->handshake.next.cipher;
+        return !link->up || link->ledger.silent || unanswered || link->handshake.next.cipher;
     /* The far end of a one-way link has no reason to speak, until it has rows of its own. */
     return link->has_given_path || !list_empty(&link->hops) ||
            link->node->now - link->first_rows.at < LINK_TIMEOUT;
@@ -265,6 +267,7 @@ static struct life *accept_life(struct link *link, const struct hello *hello)
         free(life);
         return NULL;
     }
+    link->met_at = link->met_at ? link->met_at : link->node->now;
     life->link = link;
     memcpy(life->id, hello->life, LIFE_BYTES);
     hnc_window_start(&life->window, hello->sequence);

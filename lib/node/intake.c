@@ -6,6 +6,7 @@
  * bring those rows. So it refuses rows that set out before it started, by this margin.
  */
 #define RESTART_MARGIN (300 * MS)
+#define MEETING_MARGIN (100 * MS)
 
 void hnc_intake_count_fixes(struct link *link, struct lane *lane, const struct inner_fixes *fixes)
 {
@@ -19,25 +20,28 @@ void hnc_intake_count_fixes(struct link *link, struct lane *lane, const struct i
     }
 }
 
-static uint64_t birth_of(const struct lane *lane, const struct row_header *header)
+static uint64_t birth_of(const hnc_node *node, const struct row_header *header, unsigned steps)
 {
-    /* Every cycle has a node with two inputs. Ageing rows there makes sure that none goes round. */
-    unsigned age = HNC_MIN(header->age + (lane->inputs->count > 1 ? 1U : 0U), AGE_MAX);
+    unsigned age = HNC_MIN(header->age + steps, AGE_MAX);
     /* One more, so that the age is not rounded down again. */
-    return lane->flow->node->now -
-           (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
+    return node->now - (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
 }
 
-static bool is_too_old(struct lane *lane, const struct row_header *header, uint64_t born)
+static bool is_too_old(struct lane *lane, const struct link *link, const struct row_header *header)
 {
     const hnc_node *node = lane->flow->node;
+    uint64_t born = birth_of(node, header, 0);
     if (header->age == AGE_MAX || (lane->has_sink && born < lane->sink.started))
         return true;
-    if (!lane->has_sink || born >= node->started + RESTART_MARGIN)
+    if (!lane->has_sink || born >= node->started + JOINING_TIME)
         return false;
     /* Its neighbours may have restarted too, so it trusts only a stream that it has seen begin. */
-    return node->restarted ||
-           (key_generation(&header->key) && !hnc_session_find(lane, &header->key));
+    if (born < node->started + RESTART_MARGIN)
+        return node->restarted ||
+               (key_generation(&header->key) && !hnc_session_find(lane, &header->key));
+    /* A neighbour that was late to answer may have been stopped, with old rows in its socket. */
+    return node->restarted && born < link->met_at + MEETING_MARGIN &&
+           !hnc_session_find(lane, &header->key);
 }
 
 static bool is_wanted(const struct generation *generation, const struct row_header *header)
@@ -181,8 +185,7 @@ void hnc_intake(struct link *link, const struct row_header *header, const uint8_
         input->reviewed_at = link->node->now;
         hnc_trouble_review(lane, input);
     }
-    uint64_t born = birth_of(lane, header);
-    struct generation *generation = is_too_old(lane, header, born)
+    struct generation *generation = is_too_old(lane, link, header)
                                         ? NULL
                                         : hnc_generation_get(lane, &header->key, &link->account);
     if (generation && !is_wanted(generation, header))
@@ -197,7 +200,8 @@ void hnc_intake(struct link *link, const struct row_header *header, const uint8_
     }
     bool whole = hnc_rows_read_content(content, missing, header, sequence, &slot->row);
     slot->from = link;
-    slot->born = born;
+    /* Every cycle has a node with two inputs. Ageing rows there makes sure that none goes round. */
+    slot->born = birth_of(link->node, header, lane->inputs->count > 1);
     slot->repaired = header->repaired;
     slot->suspect = loose || header->flags & ROW_SUSPECT || mask_any(&slot->row.erased);
     unsigned extent = generation_extent(generation);

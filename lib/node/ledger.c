@@ -132,13 +132,17 @@ void hnc_ledger_forget(struct link *link, struct leg *leg)
     }
 }
 
+/* A sample may span a pause of either node, so no one sample can raise the estimate far. */
 static void note_rtt(struct ledger *ledger, double sample)
 {
-    if (ledger->rtt == 0) {
+    if (sample > FORGOTTEN)
+        return;
+    if (ledger->rtt == 0 || (ledger->rtt > UNKNOWN_RTT && sample < ledger->rtt / 8)) {
         ledger->rtt = sample;
         ledger->rtt_deviation = sample / 16;
         return;
     }
+    sample = fmin(sample, 2 * ledger->rtt + UNKNOWN_RTT);
     /* Reports come many to a round trip, so the gains are lower than TCP's. */
     ledger->rtt_deviation += (fabs(sample - ledger->rtt) - ledger->rtt_deviation) / 16;
     ledger->rtt += (sample - ledger->rtt) / 8;
@@ -238,6 +242,7 @@ static void fall_silent(struct link *link)
     struct ledger *ledger = &link->ledger;
     ledger->silent = true;
     link->handshake.calls = 0;
+    link->pace.epoch.outage = true;
     for (uint64_t sequence = ledger->judged; sequence < ledger->next; sequence++) {
         struct flight *flight = flight_at(ledger, sequence);
         if (flight->leg && flight->kind == FLIGHT_SLOT && !flight->arrived &&

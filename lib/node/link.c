@@ -24,6 +24,7 @@ struct link *hnc_link_new(hnc_node *node, uint64_t receive_hint, uint64_t send_h
     list_init(&link->hops);
     list_init(&link->segments);
     list_init(&link->account.generations);
+    link->account.salt = receive_hint;
     hnc_table_add(&node->links_by_hint, &link->by_hint, receive_hint);
     return link;
 }

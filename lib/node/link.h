@@ -21,6 +21,7 @@
 #include "wire/hello.h"
 #include "wire/window.h"
 
+#define KEEPALIVE (500 * MS)
 #define LINK_TIMEOUT (3 * SECOND)
 #define LINK_EPOCH_DATAGRAMS (UINT64_C(1) << 28) /* under one key */
 #define LINK_LIVES 3U                            /* at one time, without feedback */
@@ -154,7 +155,7 @@ struct pace_epoch {
     uint32_t first_clock;
     double least_delay, bytes;
     unsigned judged, lost, abandoned;
-    bool held_back;
+    bool held_back, outage;
 };
 
 struct pace {
@@ -190,6 +191,7 @@ struct link {
     bool has_path, has_given_path;
     bool up;
     uint64_t changed_at, confirmed_at;
+    uint64_t met_at; /* when the neighbour was first heard, or 0 */
     enum hnc_trouble clue, told;
     uint64_t clue_at;
 

@@ -1,7 +1,12 @@
 /* Who holds how much memory, and who gives some up at the cap. */
 #include "node/generation.h"
 
+#include "util/random.h"
+
+#include <stdlib.h>
+
 #define HEADROOM (256U << 10) /* more than the handling of one datagram takes */
+#define EVICTED_MARKS 32768U
 #define MOST_INNER_BYTES (8U << 20)
 #define INNER_WORK 500.0 /* for each byte of tables made */
 
@@ -21,6 +26,26 @@ void hnc_memory_give(hnc_node *node, struct account *account, void *block, size_
     hnc_pool_give(&node->pool, block, bytes);
 }
 
+bool hnc_memory_was_evicted(const hnc_node *node, const struct account *account, uint64_t hash)
+{
+    uint64_t mark = random_mix(hash ^ account->salt);
+    return node->evicted && node->evicted[mark % EVICTED_MARKS] == (uint32_t)(mark >> 32 | 1);
+}
+
+/*
+ * In a cycle, a forgotten generation would come back as new and be passed on again, without end.
+ * The mark is for one account, so a neighbour cannot have a generation barred to the others.
+ */
+static void mark_evicted(hnc_node *node, const struct generation *generation)
+{
+    const struct lane *lane = generation->lane;
+    if (lane->inputs->count < 2 || !lane->outputs->count)
+        return;
+    uint64_t mark = random_mix(generation->by_key.hash ^ generation->account->salt);
+    if (node->evicted || (node->evicted = calloc(EVICTED_MARKS, sizeof *node->evicted)))
+        node->evicted[mark % EVICTED_MARKS] = (uint32_t)(mark >> 32 | 1);
+}
+
 /* Returns false if nothing is left that could be freed. */
 static bool take_from_heaviest(hnc_node *node)
 {
@@ -34,6 +59,7 @@ static bool take_from_heaviest(hnc_node *node)
         return false;
     struct generation *oldest = OWNER(heaviest->generations.next, struct generation, in_account);
     node->stats.memory_drops += oldest->holding && !list_linked(&oldest->holding->in_spares);
+    mark_evicted(node, oldest);
     hnc_generation_free(oldest);
     return true;
 }
@@ -77,5 +103,6 @@ void hnc_memory_free(hnc_node *node)
 {
     for (unsigned t = 0; t <= INNER_MAX_PARITY; t++)
         drop_inner(node, t);
+    free(node->evicted);
     hnc_pool_drain(&node->pool);
 }

@@ -16,6 +16,7 @@
 #define STANDING_QUEUE (8.0 * MS)
 #define FUTILE_TIME SECOND
 #define PROOF_EPOCHS 6U
+#define MOST_STEPS 16U   /* of probing in one epoch, which lasts longer on a slow link */
 #define DRAIN 0.9        /* of the capacity, until the queue has gone */
 #define CRUISE 0.98      /* afterwards */
 #define LEAST_RATE 0.004 /* 32 kbit/s */
@@ -82,6 +83,11 @@ static double queue_delay(struct pace *pace, uint64_t now, uint32_t delay)
     return HNC_MAX((int32_t)(delay - pace->base[0]), (int32_t)(delay - pace->base[1]));
 }
 
+static uint64_t epoch_length(const struct link *link)
+{
+    return HNC_MAX(EPOCH, (uint64_t)link->ledger.rtt);
+}
+
 static double loss_of(const struct pace_epoch *epoch)
 {
     return (double)epoch->lost / epoch->judged;
@@ -95,8 +101,7 @@ static bool loses_more_than_usual(const struct link *link)
     return epoch->lost > usual + 3 * spread + 0.02 * epoch->judged;
 }
 
-/* Heavy loss of which repair leaves much, twice running: the first time it may not have caught up.
- */
+/* Heavy loss of which repair leaves much, twice running: at first it may not have caught up. */
 static bool is_futile(struct pace *pace, uint64_t now)
 {
     struct pace_epoch *lossy = &pace->lossy;
@@ -196,8 +201,11 @@ static void cruise(struct link *link, bool standing, double delivered)
         back_off(link, delivered);
     } else if (pace->epoch.held_back) {
         /* Slowly near the capacity that was found, and ever faster once that is left behind. */
-        pace->epochs += pace->epochs < 40;
-        pace->found *= 1.005 + 1e-4 * pace->epochs * pace->epochs;
+        uint64_t steps = (link->node->now - pace->epoch.start) / epoch_length(link);
+        for (uint64_t i = 0; i < HNC_MIN(steps, MOST_STEPS); i++) {
+            pace->epochs += pace->epochs < 40;
+            pace->found *= 1.005 + 1e-4 * pace->epochs * pace->epochs;
+        }
         pace->held_back_at = link->node->now;
     } else if (link->node->now - pace->held_back_at > UNUSED_TIME) {
         let_go(pace);
@@ -226,10 +234,13 @@ void hnc_pace_report(struct link *link, uint64_t sent_at, uint32_t arrived_at)
     struct pace_epoch *epoch = &link->pace.epoch;
     uint64_t now = link->node->now;
     double delay = queue_delay(&link->pace, now, arrived_at - (uint32_t)sent_at);
-    uint64_t length = HNC_MAX(EPOCH, (uint64_t)link->ledger.rtt);
+    uint64_t length = epoch_length(link);
     epoch->least_delay = fmin(epoch->least_delay, delay);
     /* Over a pause, the bytes delivered say nothing of what the link can do. */
-    bool paused = now - epoch->start > length + SECOND;
+    bool paused =
+        epoch->outage || now - epoch->start > length + (epoch->held_back ? 4 : 1) * SECOND;
+    if (epoch->outage)
+        link->pace.lossy.start = link->pace.futile_periods = 0;
     if (!paused && (now - epoch->start < length || epoch->judged < EPOCH_DATAGRAMS))
         return;
     if (!paused && (int32_t)(arrived_at - epoch->first_clock) > 0)

@@ -3,7 +3,6 @@
 
 #include <string.h>
 
-#define KEEPALIVE (500 * MS)
 #define URGENT_GAPS 24U      /* are reported at once, before they outgrow a report */
 #define METER_LAG (100 * MS) /* a datagram that is later than this counts as lost */
 #define LEAST_RUNS 16U
@@ -102,7 +101,7 @@ static size_t write_report(struct link *link, uint8_t *to, size_t room)
  */
 static uint64_t keepalive_at(const struct link *link)
 {
-    uint64_t last = HNC_MAX(link->ledger.asked_at, link->reports.asked_at + KEEPALIVE / 4);
+    uint64_t last = HNC_MAX(link->ledger.asked_at, link->reports.asked_at + KEEPALIVE / 10);
     return link->up ? last + KEEPALIVE : HNC_NEVER;
 }
 

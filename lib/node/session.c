@@ -50,6 +50,17 @@ void hnc_session_free_all(struct lane *lane)
         free_session(OWNER(at, struct session, in_sink));
 }
 
+/*
+ * A row that was held up on another path may look young, and have been delivered before this node
+ * started. So a stream that it joins then is not followed back, or not far if it may be a new one.
+ */
+static uint32_t first_floor(const hnc_node *node, uint32_t first)
+{
+    if (node->now - node->started > JOINING_TIME)
+        return 0;
+    return node->restarted ? first : first - HNC_MIN(first, NEAR_GENERATIONS);
+}
+
 static struct session *new_session(struct generation *generation, unsigned index)
 {
     struct session *session = calloc(1, sizeof *session);
@@ -61,6 +72,7 @@ static struct session *new_session(struct generation *generation, unsigned index
     /* From a stream's first generation on nothing may be missing; one joined later starts here. */
     struct place first = {key_generation(&generation->key), index - generation_r(generation)};
     session->first = session->top = first.generation;
+    session->floor = first_floor(generation_node(generation), first.generation);
     hnc_deliver_start(session, first.generation ? first : (struct place){0});
     return session;
 }

@@ -4,6 +4,9 @@
 
 #include "node/generation.h"
 
+#define NEAR_GENERATIONS 8U
+#define JOINING_TIME (10 * SECOND) /* after a start, while rows from before it may still come */
+
 /* A source row's place in its session. */
 struct place {
     uint32_t generation;

@@ -23,6 +23,7 @@ struct link;
 /* Who answers for some memory. At the cap, the heaviest account loses its oldest generations. */
 struct account {
     size_t bytes;
+    uint64_t salt;
     struct list generations;
 };
 
@@ -54,6 +55,7 @@ struct hnc_node {
     struct list spares; /* holdings kept only in case of a request, oldest first */
     size_t spare_bytes;
     uint64_t requested_at;
+    uint32_t *evicted; /* marks of generations given up at the cap, once there is one */
 
     /* The row that is being filled with datagrams. Only one lane at a time has one. */
     struct lane *filling;
@@ -90,6 +92,9 @@ void hnc_memory_give(hnc_node *node, struct account *account, void *block, size_
 
 /* Makes room below the cap. It frees generations, so the caller must hold none. */
 void hnc_memory_relieve(hnc_node *node);
+
+/* Whether the generation with this hash was taken from this account, and must not come back. */
+bool hnc_memory_was_evicted(const hnc_node *node, const struct account *account, uint64_t hash);
 
 /*
  * The tables of an inner code, valid until the next call; NULL if they cannot be had. If they have

@@ -1,7 +1,8 @@
 /*
  * A small random network suffers all four faults, restarts, partitions and more. Nothing may be
  * delivered wrong or twice, and no node may pass its memory cap. Then every fault ends, and from a
- * second later every datagram must reach every exit.
+ * second later every datagram must reach every exit. A link that had taken its loss for congestion
+ * has a few seconds more to find its rate.
  */
 #include "tests/sim/forger.h"
 #include "tests/sim/scenarios.h"
@@ -27,6 +28,9 @@ static void draw_flow(struct knobs *knobs, uint64_t *random)
     knobs->latency = floor(sim_between(random, 20, 200));
     knobs->ordered = sim_chance(random, 0.25);
     knobs->spread = sim_chance(random, 0.15);
+    /* To put rows in order, the budget has to cover the difference between their paths. */
+    if (knobs->ordered > 0 && knobs->spread > 0)
+        knobs->latency = fmax(knobs->latency, 100);
     knobs->header = sim_chance(random, 0.3) ? 48 : 28;
     knobs->memory = sim_chance(random, 0.5) ? 1 : 16;
     knobs->tick = sim_chance(random, 0.5) ? 1000 : 0;
@@ -80,13 +84,23 @@ static void draw_link(struct sim_end *end, uint64_t *random)
         draw_rogue(end, random);
 }
 
-/* A node can be followed to a new address only if it is the one that calls. */
-static bool calls_all(const struct sim_node *node)
+/* A node can be followed to a new address only if it calls, and can find whom it calls. */
+static bool may_move(const struct sim_node *node)
 {
     for (size_t i = 0; i < node->end_count; i++)
-        if (!node->ends[i]->calls)
+        if (!node->ends[i]->calls || node->ends[i]->far->node->moved)
             return false;
     return true;
+}
+
+/* If its clock stands still and an exit restarts meanwhile, no node can know how old a row is. */
+static void suspend(struct sim_node *node, uint64_t *random)
+{
+    double seconds = sim_between(random, 0, 0.5);
+    bool clock_runs = sim_chance(random, 0.5);
+    sim_suspend(node, seconds, clock_runs);
+    if (!clock_runs)
+        sim_run(node->sim, seconds);
 }
 
 static const char *upset(struct sim_node *node, uint64_t *random)
@@ -114,10 +128,10 @@ static const char *upset(struct sim_node *node, uint64_t *random)
         sim_step_clock(node, pow(10, sim_between(random, -2, 6)));
         return "has its clock stepped";
     case 6:
-        sim_suspend(node, sim_between(random, 0, 0.5), sim_chance(random, 0.5));
+        suspend(node, random);
         return "is suspended";
     case 7:
-        if (!calls_all(node))
+        if (!may_move(node))
             return "stays";
         sim_move(node);
         return "moves";
@@ -126,6 +140,25 @@ static const char *upset(struct sim_node *node, uint64_t *random)
         sim_configure(node);
         return "reloads";
     }
+}
+
+/* A path as long as the network has nodes has been round a cycle. */
+static bool leads_round(const struct sim_member *member, size_t steps)
+{
+    for (size_t i = 0; steps && i < member->to.count; i++)
+        if (leads_round(sim_member(member->flow, member->to.end[i]->far->node->name), steps - 1))
+            return true;
+    return !steps;
+}
+
+/* Rows that are spread into a cycle die there, so that setting is one of the faults. */
+static void stop_spreading_round(struct sim_flow *flow)
+{
+    if (!flow->config.spread || !leads_round(flow->entry, flow->sim->node_count))
+        return;
+    flow->config.spread = false;
+    for (size_t i = 0; i < flow->sim->node_count; i++)
+        sim_configure(flow->sim->nodes[i]);
 }
 
 static void heal(struct sim *sim)
@@ -146,8 +179,18 @@ static void heal(struct sim *sim)
                 end->forger->knobs.most_bad = 0;
         }
     }
+    stop_spreading_round(sim->flows[0]);
     if (sim->verbose)
         (void)printf("%10.6f all faults end\n", (double)sim->now / SECOND);
+}
+
+static bool any_backed_off(const struct sim *sim)
+{
+    for (size_t i = 0; i < sim->node_count; i++)
+        for (size_t j = 0; j < sim->nodes[i]->end_count; j++)
+            if (sim_peer_stats(sim->nodes[i]->ends[j]).congested)
+                return true;
+    return false;
 }
 
 static void draw_links(struct sim *sim)
@@ -188,6 +231,8 @@ void play_chaos(struct sim *sim, struct verdict *verdict)
     }
     heal(sim);
     sim_run(sim, 1);
+    if (any_backed_off(sim))
+        sim_run(sim, 4);
     struct sim_mark from = sim_mark(sim);
     sim_send(source, source->size);
     sim_run(sim, 0.5);

@@ -291,6 +291,7 @@ void sim_step_clock(struct sim_node *node, double seconds)
 void sim_move(struct sim_node *node)
 {
     node->address = ++node->sim->names;
+    node->moved = true;
 }
 
 void sim_run(struct sim *sim, double seconds)

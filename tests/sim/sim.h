@@ -74,7 +74,7 @@ struct sim_node {
     struct sim *sim;
     char name[HNC_MAX_NAME + 1];
     hnc_node *hnc; /* NULL while it is not running */
-    bool born;
+    bool born, moved;
     bool backwards;   /* lists its peers and flows in reverse */
     bool refusing;    /* its socket is full */
     uint32_t address; /* datagrams to any other do not reach it */

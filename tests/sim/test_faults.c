@@ -97,7 +97,7 @@ SIM_TEST(forged_rows_are_counted_and_their_neighbour_is_named)
     expect_whole(sim_play(sim_source(flow), 0.5, 2));
     expect_between((double)peer_of("x", "rogue").forged_rows / (double)forger->forged, 0.5, 1);
     expect_equal(peer_of("x", "honest").forged_rows, 0);
-    expect_at_least(flow_at("x").dimension_gains, forger->forged / 2);
+    expect_at_least(flow_at("x").dimension_gains, 0.5 * (double)forger->forged);
     expect(heard_at("x", HNC_EVENT_FORGED_ROWS).peer == sim_end(sim, "x", "rogue"));
     expect(heard_at("x", HNC_EVENT_FORGED_ROWS).flow == sim_member(flow, "x"));
 }
@@ -137,7 +137,7 @@ SIM_TEST(a_reserve_corrects_forgeries_with_no_way_back)
         sim_rogue(sim_end(sim, "rogue", "honest"), "");
         struct outcome outcome = sim_play(source, 0.5, 2);
         expect_at_least(peer_of("s", "rogue").rows_sent + peer_of("s", "rogue").repair_rows_sent,
-                        2400 + 2400 / 32 * reserve);
+                        2400 + 75 * reserve);
         if (reserve)
             expect_whole(outcome);
     }

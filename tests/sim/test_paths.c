@@ -131,7 +131,7 @@ SIM_TEST(an_idle_link_stays_up_and_keeps_its_nat_binding)
         expect_between(sim_node(sim, "a")->sent - before, 1, 60);
     }
     expect_equal(heard_at("a", HNC_EVENT_LINK_DOWN).count, 0);
-    expect_at_most(sim_node(sim, "a")->runs / 600, 20);
+    expect_at_most(sim_node(sim, "a")->runs, 20 * 600);
 }
 
 SIM_TEST(a_peer_is_followed_to_a_new_address)

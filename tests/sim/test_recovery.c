@@ -76,6 +76,34 @@ SIM_TEST(a_restarted_exit_delivers_nothing_twice)
     expect_whole_in_a_second(source);
 }
 
+/* A relay whose clock stood still takes the rows in its socket for new ones. */
+SIM_TEST(a_relay_that_wakes_brings_a_restarted_exit_nothing_twice)
+{
+    for (int stopped = 0; stopped < 2; stopped++) {
+        struct sim *sim = begin("rate=200 size=50 delay=2");
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "s>awake>x s>asleep>x"));
+        sim_run(sim, 1);
+        sim_suspend(sim_node(sim, "asleep"), 1, false);
+        sim_run(sim, 0.2);
+        source->stopped = stopped;
+        sim_run(sim, 0.01);
+        sim_start(sim_node(sim, "x"));
+        sim_run(sim, 2);
+        expect_at_least(peer_of("x", "asleep").rows_received, 1);
+    }
+}
+
+SIM_TEST(a_step_of_the_clock_is_not_taken_for_a_round_trip)
+{
+    struct sim *sim = begin("rate=200 size=50");
+    struct sim_source *source = start_chain(sim);
+    sim_step_clock(sim_node(sim, "a"), 5);
+    sim_run(sim, 0.03);
+    expect_between(peer_of("a", "b").rtt_ms, 20, 100);
+    sim_start(sim_node(sim, "b"));
+    expect_whole_in_a_second(source);
+}
+
 SIM_TEST(an_outage_may_last_any_time)
 {
     static const double lengths[] = {0.05, 1, 2.9, 3.5, 60, 4000};
@@ -301,6 +329,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(any_nodes_may_restart_in_any_order),
         cmocka_unit_test(a_node_may_restart_again_and_again),
         cmocka_unit_test(a_restarted_exit_delivers_nothing_twice),
+        cmocka_unit_test(a_relay_that_wakes_brings_a_restarted_exit_nothing_twice),
+        cmocka_unit_test(a_step_of_the_clock_is_not_taken_for_a_round_trip),
         cmocka_unit_test(an_outage_may_last_any_time),
         cmocka_unit_test(a_node_may_be_suspended_or_have_its_clock_stepped),
         cmocka_unit_test(a_full_socket_is_a_loss_like_any_other),

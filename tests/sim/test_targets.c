@@ -37,6 +37,7 @@ MEETS(clean, "clean", 1, "")
 MEETS(voice, "voice", 1, "")
 MEETS(noisy, "noisy", 1, "")
 MEETS(butterfly, "butterfly", 1, "")
+MEETS(butterfly_from_a_cold_start, "butterfly", 1, "latency=2000 warmup=0.1")
 MEETS(bond, "bond", 1, "")
 MEETS(bond_with_either_path_cut, "bond-cut", 2, "")
 MEETS(squeeze, "squeeze", 1, "")
@@ -71,6 +72,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(voice),
         cmocka_unit_test(noisy),
         cmocka_unit_test(butterfly),
+        cmocka_unit_test(butterfly_from_a_cold_start),
         cmocka_unit_test(bond),
         cmocka_unit_test(bond_with_either_path_cut),
         cmocka_unit_test(squeeze),

@@ -212,7 +212,8 @@ SIM_TEST(rate_mbit_bounds_all_that_is_sent)
         sim_run(sim, 0.1);
         expect_between(8e-5 * (double)(counts->offered_bytes - before), 7, 8.4);
     }
-    expect_at_most(sim_finish(source, from).p99, 10 + 2 * 100);
+    /* A budget each in the queue, for resending, and for a request. */
+    expect_at_most(sim_finish(source, from).p99, 10 + 3 * 100);
     expect_at_least(peer_of("a", "b").queue_drops, 1);
     expect_equal(peer_of("a", "b").limit_mbit, 8);
 }
@@ -310,7 +311,7 @@ SIM_TEST(a_trace_tells_of_recent_generations)
     size_t count = 0;
     size_t repaired = 0;
     for (; hnc_node_trace(exit, 0, count, &trace, sizeof trace) == HNC_OK; count++) {
-        expect_between(trace.generation, 4000 / 32 - count - 10, 4000 / 32 - count + 10);
+        expect_between(trace.generation, 125 - count - 10, 125 - count + 10);
         expect_between(sim_clock(sim_node(sim, "b")) - trace.ended, 6 * SECOND, 7 * SECOND);
         expect(!trace.reply);
         expect_between(trace.source_rows, 1, 32);

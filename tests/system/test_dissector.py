@@ -60,7 +60,7 @@ def capture(datagrams, port):
         size = 28 + len(data)
         yield struct.pack("<IIII", time, 0, size, size)
         yield struct.pack("!BBHIBBH", 0x45, 0, size, 0, 64, socket.IPPROTO_UDP, 0) + here + here
-        yield struct.pack("!HHHH", 47000, port, 8 + len(data), 0) + data
+        yield struct.pack("!HHHH", port, port, 8 + len(data), 0) + data
 
 
 def dissect(datagrams, port=7400):
