@@ -15,6 +15,16 @@ PKG_INSTALLDIR
 PKG_CHECK_MODULES([ISAL], [libisal])
 PKG_CHECK_MODULES([CRYPTO], [libcrypto >= 3.0])
 
+AC_ARG_WITH([ipsec-mb],
+  [AS_HELP_STRING([--without-ipsec-mb], [take AES-GCM from libcrypto even if intel-ipsec-mb is here])])
+AS_IF([test "$with_ipsec_mb" != no], [
+  AC_CHECK_LIB([IPSec_MB], [init_mb_mgr_auto],
+    [AC_CHECK_HEADER([intel-ipsec-mb.h], [IPSEC_MB_LIBS=-lIPSec_MB; AC_DEFINE([HAVE_IPSEC_MB])])])
+])
+AS_IF([test "$with_ipsec_mb" = yes && test -z "$IPSEC_MB_LIBS"],
+  [AC_MSG_ERROR([intel-ipsec-mb was not found; on Debian, install libipsec-mb-dev])])
+AC_SUBST([IPSEC_MB_LIBS])
+
 AC_ARG_ENABLE([daemon],
   [AS_HELP_STRING([--disable-daemon], [build libhnc alone])], [], [enable_daemon=yes])
 AS_IF([test "$enable_daemon" = yes], [

@@ -1,22 +1,33 @@
 #include "wire/guard.h"
 
 #include "field/gf.h"
+#include "util/bytes.h"
 
-static uint8_t times_alpha(uint8_t byte)
+#define CHUNK 48U /* bytes whose weighted sum, as a polynomial, fits a word */
+
+/* x^8 = x^4 + x^3 + x^2 + 1 */
+static uint64_t reduce(uint64_t polynomial)
 {
-    return (uint8_t)(byte << 1 ^ (byte >> 7) * 0x1d);
+    for (uint64_t high; (high = polynomial >> 8);)
+        polynomial = (polynomial & 0xff) ^ high ^ high << 2 ^ high << 3 ^ high << 4;
+    return polynomial;
 }
 
+/* alpha is x, so a weight is a shift, and Horner's rule needs to reduce only once a chunk. */
 void hnc_guard_make(const uint8_t *data, size_t length, uint8_t check[GUARD_BYTES])
 {
     uint8_t sum = 0;
-    uint8_t weighted = 0;
-    for (size_t i = length; i-- > 0;) {
-        sum ^= data[i];
-        weighted = times_alpha(weighted) ^ data[i];
+    uint64_t weighted = 0;
+    while (length) {
+        size_t end = length - HNC_MIN(length, CHUNK);
+        while (length > end) {
+            sum ^= data[--length];
+            weighted = weighted << 1 ^ data[length];
+        }
+        weighted = reduce(weighted);
     }
     check[0] = sum;
-    check[1] = weighted;
+    check[1] = (uint8_t)weighted;
 }
 
 bool hnc_guard_mend(uint8_t *data, size_t length, const uint8_t check[GUARD_BYTES])
