@@ -4,6 +4,12 @@ AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir)/lib/include -I$(top_srcdir)/lib -I$(
 	$(ISAL_CFLAGS) $(CRYPTO_CFLAGS) $(UV_CFLAGS) $(LIBCONFIG_CFLAGS) $(SYSTEMD_CFLAGS) \
 	$(JANSSON_CFLAGS) $(CMOCKA_CFLAGS)
 AM_CFLAGS = -std=c11 -fvisibility=hidden $(WARN_CFLAGS)
+if LTO
+AM_CFLAGS += -flto=auto -ffat-lto-objects -fno-plt
+AM_LDFLAGS = -fno-lto
+# The compiler has given its warnings already.
+daemon_hncd_LDFLAGS = -flto=auto -w
+endif
 
 bin_PROGRAMS =
 sbin_PROGRAMS =

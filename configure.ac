@@ -46,5 +46,17 @@ AC_ARG_ENABLE([werror],
 AS_IF([test "$enable_werror" = yes], [WARN_CFLAGS="-Wall -Wextra -Wconversion -Werror"])
 AC_SUBST([WARN_CFLAGS])
 
+dnl Only hncd is linked that way. The objects have plain code too, so all else links quickly.
+AC_ARG_ENABLE([lto], [AS_HELP_STRING([--disable-lto], [do not optimize hncd at link time])])
+AS_IF([test "$enable_lto" != no], [
+  AC_MSG_CHECKING([whether $CC optimizes at link time])
+  saved_CFLAGS=$CFLAGS
+  CFLAGS="$CFLAGS -flto=auto -ffat-lto-objects -fno-plt -Werror"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM], [enable_lto=yes], [enable_lto=no])
+  CFLAGS=$saved_CFLAGS
+  AC_MSG_RESULT([$enable_lto])
+])
+AM_CONDITIONAL([LTO], [test "$enable_lto" = yes])
+
 AC_CONFIG_FILES([Makefile lib/hnc.pc])
 AC_OUTPUT

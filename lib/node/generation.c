@@ -20,6 +20,8 @@ static uint64_t hash_of(const hnc_node *node, const struct generation_key *key)
 
 struct generation *hnc_generation_find(const hnc_node *node, const struct generation_key *key)
 {
+    if (node->recent && !memcmp(&node->recent->key, key, sizeof *key))
+        return node->recent;
     uint64_t hash = hash_of(node, key);
     struct table_entry *entry = NULL;
     while ((entry = hnc_table_find(&node->generations, hash, entry))) {
@@ -41,7 +43,7 @@ struct generation *hnc_generation_get(struct lane *lane, const struct generation
     hnc_node *node = lane->flow->node;
     struct generation *generation = hnc_generation_find(node, key);
     if (generation || hnc_memory_was_evicted(node, account, hash_of(node, key)))
-        return generation;
+        return node->recent = generation;
     generation = hnc_memory_take(node, account, sizeof *generation);
     if (!generation)
         return NULL;
@@ -57,7 +59,7 @@ struct generation *hnc_generation_get(struct lane *lane, const struct generation
     hnc_table_add(&node->generations, &generation->by_key, hash_of(node, key));
     list_append(&account->generations, &generation->in_account);
     generation_touch(generation);
-    return generation;
+    return node->recent = generation;
 }
 
 static size_t holding_bytes(size_t legs)
@@ -151,6 +153,8 @@ void hnc_generation_free(struct generation *generation)
     hnc_node *node = generation_node(generation);
     hnc_generation_shed(generation);
     hnc_exit_retire(generation);
+    if (node->recent == generation)
+        node->recent = NULL;
     hnc_table_remove(&node->generations, &generation->by_key);
     hnc_timer_cancel(&node->timers, &generation->timer);
     list_remove(&generation->in_account);

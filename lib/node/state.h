@@ -17,6 +17,7 @@
 #define CLOCK_OFFSET (UINT64_C(1) << 40)
 
 struct flow;
+struct generation;
 struct lane;
 struct link;
 
@@ -42,6 +43,7 @@ struct hnc_node {
     struct flow **flows;
     size_t link_count, flow_count;
     struct table links_by_hint, sessions, flows_by_id, generations, partials;
+    struct generation *recent; /* the one last asked for, or NULL: rows come in runs */
 
     struct timers timers;
     struct list waking;  /* links with something to do */
