@@ -5,6 +5,13 @@
 
 #include <string.h>
 
+/*
+ * What has waited behind a gap would overflow the application's socket if it left at once. So it
+ * leaves at twice the rate at which rows come, and this much faster.
+ */
+#define RELEASED_PER_US (12.0 / MS)
+#define MOST_RELEASED 24.0
+
 /* A row that waits for an earlier one. */
 struct waiting {
     struct list in_session;
@@ -158,12 +165,15 @@ static void release(struct session *session, struct place until)
     hnc_node *node = node_of(session);
     LIST_EACH (at, &session->waiting) {
         struct waiting *waiting = waiting_at(at);
-        uint64_t end = waiting->row.born + session->latency;
-        if (!is_next(session, &waiting->row) && node->now < end &&
-            !is_before(waiting->row.place, until)) {
+        struct bucket *pace = &session->releases;
+        uint64_t end = is_next(session, &waiting->row) ? 0 : waiting->row.born + session->latency;
+        if (!bucket_fill(pace, node->now, RELEASED_PER_US, MOST_RELEASED))
+            end = HNC_MAX(end, node->now + MS / 2);
+        if (node->now < end && !is_before(waiting->row.place, until)) {
             hnc_timer_by(&node->timers, &session->timer, end);
             return;
         }
+        pace->tokens = fmax(pace->tokens - 1, 0);
         unpack(session, &waiting->row);
         free_waiting(session, waiting);
     }
@@ -192,6 +202,7 @@ static void take_in_order(struct session *session, const struct opened *row)
         session->lane->flow->stats.late++;
         return;
     }
+    session->releases.tokens = fmin(session->releases.tokens + 2, MOST_RELEASED);
     struct waiting *waiting =
         is_next(session, row) ? NULL : take(session, sizeof *waiting + row->length);
     if (waiting) {

@@ -141,8 +141,7 @@ static struct generation *open_generation(struct lane *lane)
     struct source *source = &lane->source;
     if (source->open)
         return source->open;
-    bool worn = key_generation(&source->key) >= SESSION_GENERATIONS || source->rows >= SESSION_ROWS;
-    if ((!source->cipher || worn) && !start_session(lane))
+    if (!source->cipher && !start_session(lane))
         return NULL;
     struct generation *generation =
         hnc_generation_get(lane, &source->key, &lane->flow->node->local);
@@ -227,6 +226,17 @@ static void add_pieces(struct lane *lane, struct record piece, size_t capacity)
     }
 }
 
+/* Only between datagrams, since the pieces of one must share a session. */
+static void end_worn_session(struct lane *lane)
+{
+    const struct source *source = &lane->source;
+    if (!source->cipher ||
+        (key_generation(&source->key) < SESSION_GENERATIONS && source->rows < SESSION_ROWS))
+        return;
+    hnc_entry_flush(lane->flow->node);
+    hnc_entry_close(lane, true);
+}
+
 int hnc_node_send(hnc_node *node, size_t flow, uint32_t channel, const uint8_t *data, size_t length,
                   uint64_t now)
 {
@@ -236,6 +246,7 @@ int hnc_node_send(hnc_node *node, size_t flow, uint32_t channel, const uint8_t *
     if (!lane->has_source)
         return HNC_NO_ROUTE;
     hnc_node_set_time(node, now);
+    end_worn_session(lane);
     if (node->filling != lane || !node->records.length) {
         hnc_entry_flush(node);
         node->filling = lane;

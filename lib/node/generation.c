@@ -8,7 +8,7 @@
 #define MOST_HOLDINGS 4U /* one after another, so that late rows cannot keep it going */
 #define LEAST_MEMORY_TIME SECOND
 /* Finished holdings are kept for requests: few, unless requests are to be expected. */
-#define SPARE_BYTES (512U << 10)
+#define SPARE_BYTES (1U << 20)
 #define REQUESTS_REMEMBERED (5 * SECOND)
 
 static uint64_t hash_of(const hnc_node *node, const struct generation_key *key)

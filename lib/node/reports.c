@@ -3,8 +3,9 @@
 
 #include <string.h>
 
-#define URGENT_GAPS 24U      /* are reported at once, before they outgrow a report */
-#define METER_LAG (100 * MS) /* a datagram that is later than this counts as lost */
+#define URGENT_GAPS 24U       /* are reported at once, before they outgrow a report */
+#define URGENT_DATAGRAMS 256U /* likewise, so that the sender holds few rows */
+#define METER_LAG (100 * MS)  /* a datagram that is later than this counts as lost */
 #define LEAST_RUNS 16U
 #define RUNS_PER_GAP 12U /* a gap is two runs, so it is told in about six reports */
 
@@ -56,7 +57,8 @@ void hnc_reports_arrival(struct link *link, const struct frame *frame)
         return;
     reports->asked_at = link->node->now;
     enum urgency urgency = gap && frame->urgency == URGENCY_CALM ? URGENCY_PROMPT : frame->urgency;
-    report_by(reports, reports->gaps >= URGENT_GAPS
+    uint64_t reported = reports->tops[(reports->count - 1) % REPORT_HISTORY];
+    report_by(reports, reports->gaps >= URGENT_GAPS || frame->sequence > reported + URGENT_DATAGRAMS
                            ? link->node->now
                            : HNC_MAX(reports->sent_at + report_interval(urgency), link->node->now));
     reports->repeats = urgency == URGENCY_PROMPT;

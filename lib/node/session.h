@@ -23,9 +23,10 @@ struct session {
     uint32_t floor;      /* below it, this node no longer knows which rows it has delivered */
 
     struct timer timer;
-    struct place next;    /* for ordered delivery */
-    struct list waiting;  /* rows, in order */
-    struct list partials; /* datagrams in pieces, oldest first */
+    struct place next;      /* for ordered delivery */
+    struct list waiting;    /* rows, in order */
+    struct bucket releases; /* of those */
+    struct list partials;   /* datagrams in pieces, oldest first */
 };
 
 /* session.c */

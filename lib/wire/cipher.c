@@ -15,7 +15,7 @@
 
 struct cipher {
     struct fast_gcm *fast; /* if there is one, the rest is not used */
-    EVP_CIPHER_CTX *aes; /* GCM to seal; single blocks for `gmac` */
+    EVP_CIPHER_CTX *aes;   /* GCM to seal; single blocks for `gmac` */
     GCM128_CONTEXT *gmac;
     bool failed; /* the callback has no other way to say so */
 };

@@ -1,4 +1,5 @@
-/* The one cipher: AES-256-GCM, from fast_gcm.h or libcrypto. A function returns false on failure. */
+/* The one cipher: AES-256-GCM, from fast_gcm.h or libcrypto. A function returns false on failure.
+ */
 #ifndef HNC_WIRE_CIPHER_H
 #define HNC_WIRE_CIPHER_H
 

@@ -154,6 +154,21 @@ SIM_TEST(an_ordered_flow_adds_no_delay_on_a_clean_link)
     expect_at_most(outcome.slowest, 20.5);
 }
 
+/* A socket of the kernel's default size takes about 90 such datagrams. */
+SIM_TEST(rows_that_waited_for_order_do_not_leave_all_at_once)
+{
+    struct sim *sim = begin("ordered=1 loss=0.05 rate=5000 delay=25 latency=300");
+    struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b"));
+    sim_run(sim, 1);
+    struct sim_mark from = sim_mark(sim);
+    for (int i = 0; i < 1000; i++) {
+        uint64_t before = flow_at("b").delivered;
+        sim_run(sim, 0.001);
+        expect_at_most(flow_at("b").delivered - before, 64);
+    }
+    expect_whole(sim_finish(source, from));
+}
+
 SIM_TEST(lone_datagrams_and_the_ends_of_bursts_are_repaired)
 {
     static const char *const cases[] = {"rate=1 size=50 duration=400",
@@ -339,6 +354,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(an_ordered_flow_keeps_its_order),
         cmocka_unit_test(an_ordered_flow_waits_no_longer_than_its_budget),
         cmocka_unit_test(an_ordered_flow_adds_no_delay_on_a_clean_link),
+        cmocka_unit_test(rows_that_waited_for_order_do_not_leave_all_at_once),
         cmocka_unit_test(lone_datagrams_and_the_ends_of_bursts_are_repaired),
         cmocka_unit_test(a_whole_generation_may_be_lost),
         cmocka_unit_test(most_reports_may_be_lost),

@@ -1,5 +1,4 @@
-/* The bounds, against exact counts and the worked numbers of "Hybrid Noncoherent Network Coding".
- */
+/* The bounds, against exact counts and the worked numbers of the paper. */
 #include "code/bounds.h"
 #include "tests/unit/plain_rows.h"
 

@@ -5,6 +5,7 @@
 #include "wire/window.h"
 
 #include <hnc/node.h>
+#include <openssl/evp.h>
 
 static const uint8_t key[KEY_BYTES] = {1, 2, 3};
 static const uint8_t other_key[KEY_BYTES] = {1, 2, 4};
@@ -19,6 +20,42 @@ TEST(hmac_matches_rfc_4231)
     assert_true(hnc_keys_hmac(jefe, (const uint8_t *)text, strlen(text), out));
     assert_int_equal(get_be(out, 8), 0x5bdcc146bf60754e);
     assert_int_equal(get_be(out + 24, 8), 0x9dec58b964ec3843);
+}
+
+/* With `out` it encrypts, and without it takes `in` as associated data. */
+static void plain_gcm(const uint8_t *in, size_t length, uint8_t *out, uint8_t *tag)
+{
+    EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
+    int written = 0;
+    assert_true(EVP_EncryptInit_ex(context, EVP_aes_256_gcm(), NULL, key, life) &&
+                EVP_EncryptUpdate(context, out, &written, in, (int)length) &&
+                EVP_EncryptFinal_ex(context, tag, &written) &&
+                EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, tag));
+    EVP_CIPHER_CTX_free(context);
+}
+
+TEST(the_cipher_is_aes_gcm_at_every_length)
+{
+    static uint8_t plain[2100], sealed[sizeof plain + TAG_BYTES], wanted[sizeof sealed];
+    uint8_t copies[2][KEY_BYTES];
+    struct cipher *tags = hnc_cipher_new(memcpy(copies[0], key, KEY_BYTES), CIPHER_TAGS);
+    struct cipher *seals = hnc_cipher_new(memcpy(copies[1], key, KEY_BYTES), CIPHER_SEALS);
+    for (size_t i = 0; i < sizeof plain; i++)
+        plain[i] = (uint8_t)(i * i / 3);
+    for (size_t length = 0; length <= sizeof plain; length++) {
+        plain_gcm(plain, length, NULL, wanted);
+        assert_true(hnc_cipher_tag(tags, life, plain, length, sealed));
+        assert_memory_equal(sealed, wanted, TAG_BYTES);
+        plain_gcm(plain, length, wanted, wanted + length);
+        assert_true(hnc_cipher_seal(seals, life, plain, length, sealed));
+        assert_memory_equal(sealed, wanted, length + TAG_BYTES);
+        assert_true(hnc_cipher_open(seals, life, sealed, length, wanted));
+        assert_memory_equal(wanted, plain, length);
+        sealed[length * 7 % (length + TAG_BYTES)] ^= 1;
+        assert_false(hnc_cipher_open(seals, life, sealed, length, wanted));
+    }
+    hnc_cipher_free(tags);
+    hnc_cipher_free(seals);
 }
 
 TEST(every_input_of_a_derivation_matters)
@@ -272,6 +309,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(hmac_matches_rfc_4231),
+        cmocka_unit_test(the_cipher_is_aes_gcm_at_every_length),
         cmocka_unit_test(every_input_of_a_derivation_matters),
         cmocka_unit_test(names_past_the_limit_derive_nothing),
         cmocka_unit_test(a_guard_mends_any_one_byte),
