@@ -165,10 +165,12 @@ void hnc_generation_free(struct generation *generation)
 static void join_spares(struct holding *holding)
 {
     hnc_node *node = generation_node(holding->generation);
-    /* Where rows are shared out, a request is the only remedy for some losses. */
-    for (size_t i = 0; i < holding->leg_count; i++)
-        if (holding->legs[i].mode != LEG_ALL || holding->legs[i].hop->share < 1)
+    /* Only a request helps where rows are shared out, or where a mix proves dependent. */
+    for (size_t i = 0; i < holding->leg_count; i++) {
+        const struct leg *leg = &holding->legs[i];
+        if (leg->mode != LEG_ALL || leg->hop->share < 1 || leg->cover_end)
             node->requested_at = node->now;
+    }
     bool wanted = node->now - node->requested_at < REQUESTS_REMEMBERED;
     while (node->spare_bytes > (wanted ? node->pool.cap / 2 : SPARE_BYTES))
         hnc_generation_shed(OWNER(node->spares.next, struct holding, in_spares)->generation);

@@ -139,14 +139,13 @@ static uint64_t end_shelter(struct leg *leg)
     struct mask rows = mask_and(leg->owed, &leg->sheltered);
     if (!mask_any(&rows) || !hnc_policy_rounds(leg->hop->link, latency))
         return next;
-    MASK_EACH (number, &rows) {
-        uint64_t end = leg->holding->slots[number]->arrived + latency * 15 / 16;
-        if (end <= now_of(leg))
-            mask_clear(&leg->sheltered, number);
-        else
-            next = HNC_MIN(next, end);
-    }
-    return next;
+    MASK_EACH (number, &rows)
+        next = HNC_MIN(next, leg->holding->slots[number]->arrived + latency * 15 / 16);
+    if (now_of(leg) < next)
+        return next;
+    /* All together, since insurance for one row costs nearly as much as for many. */
+    leg->sheltered = mask_without(leg->sheltered, &rows);
+    return HNC_NEVER;
 }
 
 static void resend_lost(struct leg *leg)
@@ -159,11 +158,13 @@ static void resend_lost(struct leg *leg)
         return;
     leg->owed = mask_without(leg->owed, &rows);
     struct shortfall lost = {.attempt = leg->owed_attempt};
+    /* The repair ahead counted on one resend, so slow news of a loss must not cost a row that. */
+    uint64_t grace = lost.attempt <= 1 && hnc_policy_rounds(link, latency) ? latency / 2 : 0;
     MASK_EACH (number, &rows) {
         const struct slot *slot = leg->holding->slots[number];
         if (!link_is_sound(link) && hnc_forward_move(leg, number)) {
             mask_clear(&rows, number);
-        } else if (now - slot->arrived > latency) {
+        } else if (now - slot->arrived > latency + grace) {
             mask_clear(&rows, number);
             mask_clear(&leg->given, number);
             link->pace.epoch.abandoned++;
@@ -177,8 +178,12 @@ static void resend_lost(struct leg *leg)
     leg->resend_attempt = leg->owed_attempt;
     if (!mask_any(&leg->owed))
         leg->owed_attempt = 0;
-    if (lost.rows && link_is_sound(link))
-        add_covers(leg, &rows, hnc_policy_insurance(link, &lost, latency));
+    if (!lost.rows || !link_is_sound(link))
+        return;
+    /* Covers that have yet to leave serve these rows too. More would only lengthen the queue. */
+    unsigned insurance = hnc_policy_insurance(link, &lost, latency);
+    add_covers(leg, &rows,
+               HNC_MAX(less(insurance, leg->covers_due), HNC_MIN(insurance, lost.rows)));
 }
 
 static unsigned dense_planned(const struct leg *leg)

@@ -7,7 +7,7 @@
 /* The share of rows that a link with feedback may lose for good. */
 #define RESIDUAL_LOSS 2e-5
 /* A repair row is sent ahead if it is expected to save this many rows: with no second chance, */
-#define WORTH_ALONE 0.005
+#define WORTH_ALONE 0.0044
 #define WORTH_ALONE_PER_ROW 3e-4 /* (a small block is not left at a greater risk for each row) */
 /* and where it only saves them a round trip. */
 #define WORTH_WITH_RESENDS 0.3

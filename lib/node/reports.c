@@ -160,7 +160,12 @@ uint64_t hnc_reports_service(struct link *link)
     if (!hnc_pace_control(link))
         return now + interval;
     uint8_t message[GUARD_MAX_COVER];
-    send_message(link, message, write_report(link, message, message_room(link)));
+    size_t size = write_report(link, message, message_room(link));
+    /* A full report reaches back less far, so fewer of the next ones repeat it. */
+    unsigned copies = size == message_room(link) ? hnc_policy_report_copies(link) : 1;
+    do
+        send_message(link, message, size);
+    while (--copies && hnc_pace_control(link));
     /* The last report of a burst has none after it to repeat it. */
     if (reports->repeats && reports->repeats++ < hnc_policy_report_copies(link))
         reports->due = now + interval / 4;

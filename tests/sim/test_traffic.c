@@ -197,6 +197,17 @@ SIM_TEST(a_whole_generation_may_be_lost)
     expect_whole(sim_finish(source, from));
 }
 
+SIM_TEST(repair_does_not_choke_on_itself_at_heavy_loss_and_a_short_budget)
+{
+    struct sim *sim = begin("loss=0.47 rate=8000 latency=64");
+    struct sim_flow *flow = sim_flow(sim, "f", "a>b");
+    sim_end(sim, "b", "a")->model.settings.loss = 0.13;
+    sim_run(sim, 2);
+    struct outcome outcome = sim_play(sim_source(flow), 0.5, 1);
+    expect_at_most(outcome.lost, 0.1);
+    expect_at_most(outcome.wire, 3.5);
+}
+
 SIM_TEST(most_reports_may_be_lost)
 {
     struct sim *sim = begin("loss=0.1 latency=200");
@@ -357,6 +368,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(rows_that_waited_for_order_do_not_leave_all_at_once),
         cmocka_unit_test(lone_datagrams_and_the_ends_of_bursts_are_repaired),
         cmocka_unit_test(a_whole_generation_may_be_lost),
+        cmocka_unit_test(repair_does_not_choke_on_itself_at_heavy_loss_and_a_short_budget),
         cmocka_unit_test(most_reports_may_be_lost),
         cmocka_unit_test(a_link_with_no_feedback_needs_nothing_back),
         cmocka_unit_test(rate_mbit_bounds_all_that_is_sent),
