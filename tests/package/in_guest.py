@@ -92,7 +92,7 @@ def start():
 
         hncctl init -o overlay home hill=192.0.2.2 office=192.0.2.6
         cd overlay
-        cp home/* hill/*.key /etc/hncd/
+        cp home/* hill/hill-office.key /etc/hncd/
         cp hill/hncd.conf /etc/hncd/hill.conf
         sed 's/vpn.key/private.key/' office/hncd.conf >/etc/hncd/office.conf
         cp office/vpn.key /root/private.key
