@@ -106,7 +106,8 @@ def values(packets, field):
 
 def test_a_capture_shows_what_was_configured(lab):
     code = {"generation": 10, "dimension_parity": 3, "symbol_parity": 5}
-    packets = dissect(record(lab, 1200, flow={"latency_ms": 400, "code": code}), port=47001)
+    datagrams = record(lab, 1200, {"redundancy": 0.3}, {"latency_ms": 400, "code": code})
+    packets = dissect(datagrams, port=47001)
     rows = [packet for packet in packets if packet["kind"] == ROW]
     sources = [row for row in rows if row["row.mixed"] == "0"]
 
