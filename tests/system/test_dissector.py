@@ -124,7 +124,8 @@ def test_a_capture_shows_what_was_configured(lab):
 
     # Each side's HELLO answers the other's, and reports and notices speak of these rows.
     assert values(packets, "hello.echo") & values(packets, "hello.challenge")
-    assert values(packets, "report.top") & values(rows, "sequence")
+    tops = {str(int(top) % 2**24) for top in values(packets, "report.top")}
+    assert tops & values(rows, "sequence")
     assert "1" in values(packets, "report.missing")
     notices = [packet for packet in packets if "Unknown flow" in packet["_ws.col.Info"]]
     assert values(notices, "flow") == values(rows, "flow") != set()
