@@ -8,8 +8,6 @@
 #define SESSION_GENERATIONS (1U << 22) /* under one key; the 24-bit number never wraps */
 #define SESSION_ROWS (1U << 27)
 
-struct generation;
-
 /* What waits for a link, in order of precedence. */
 enum queue_class {
     QUEUE_RESEND,

@@ -169,9 +169,9 @@ static void join_spares(struct holding *holding)
     for (size_t i = 0; i < holding->leg_count; i++) {
         const struct leg *leg = &holding->legs[i];
         if (leg->mode != LEG_ALL || leg->hop->share < 1 || leg->cover_end)
-            node->requested_at = node->now;
+            node->spares_wanted_at = node->now;
     }
-    bool wanted = node->now - node->requested_at < REQUESTS_REMEMBERED;
+    bool wanted = node->now - node->spares_wanted_at < REQUESTS_REMEMBERED;
     while (node->spare_bytes > (wanted ? node->pool.cap / 2 : SPARE_BYTES))
         hnc_generation_shed(OWNER(node->spares.next, struct holding, in_spares)->generation);
     holding->spare_bytes = holding->bytes;

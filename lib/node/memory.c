@@ -26,10 +26,21 @@ void hnc_memory_give(hnc_node *node, struct account *account, void *block, size_
     hnc_pool_give(&node->pool, block, bytes);
 }
 
+struct mark {
+    size_t place;
+    uint32_t value; /* never 0, which is a free place */
+};
+
+static struct mark mark_of(const struct account *account, uint64_t hash)
+{
+    uint64_t mixed = random_mix(hash ^ account->salt);
+    return (struct mark){mixed % EVICTED_MARKS, (uint32_t)(mixed >> 32 | 1)};
+}
+
 bool hnc_memory_was_evicted(const hnc_node *node, const struct account *account, uint64_t hash)
 {
-    uint64_t mark = random_mix(hash ^ account->salt);
-    return node->evicted && node->evicted[mark % EVICTED_MARKS] == (uint32_t)(mark >> 32 | 1);
+    struct mark mark = mark_of(account, hash);
+    return node->evicted && node->evicted[mark.place] == mark.value;
 }
 
 /*
@@ -41,9 +52,9 @@ static void mark_evicted(hnc_node *node, const struct generation *generation)
     const struct lane *lane = generation->lane;
     if (lane->inputs->count < 2 || !lane->outputs->count)
         return;
-    uint64_t mark = random_mix(generation->by_key.hash ^ generation->account->salt);
+    struct mark mark = mark_of(generation->account, generation->by_key.hash);
     if (node->evicted || (node->evicted = calloc(EVICTED_MARKS, sizeof *node->evicted)))
-        node->evicted[mark % EVICTED_MARKS] = (uint32_t)(mark >> 32 | 1);
+        node->evicted[mark.place] = mark.value;
 }
 
 /* Returns false if nothing is left that could be freed. */

@@ -49,7 +49,7 @@ void hnc_request_receive(struct link *link, const struct request *request)
     if (!hop || !hnc_key_is_valid(&request->key) || !hnc_link_may_work(link))
         return;
     link->work.tokens -= REQUEST_WORK;
-    node->requested_at = node->now;
+    node->spares_wanted_at = node->now;
     struct generation *generation = lane->inputs->count
                                         ? hnc_generation_get(lane, &request->key, &link->account)
                                         : hnc_generation_find(node, &request->key);

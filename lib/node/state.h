@@ -56,8 +56,8 @@ struct hnc_node {
     size_t ledger_bytes, holdings;
     struct list spares; /* holdings kept only in case of a request, oldest first */
     size_t spare_bytes;
-    uint64_t requested_at;
-    uint32_t *evicted; /* marks of generations given up at the cap, once there is one */
+    uint64_t spares_wanted_at; /* the last request, or sign that one may come */
+    uint32_t *evicted;         /* marks of generations given up at the cap, once there is one */
 
     /* The row that is being filled with datagrams. Only one lane at a time has one. */
     struct lane *filling;

@@ -1,5 +1,4 @@
-/* The one cipher: AES-256-GCM, from fast_gcm.h or libcrypto. A function returns false on failure.
- */
+/* AES-256-GCM, from fast_gcm.h or libcrypto. A function that fails returns false. */
 #ifndef HNC_WIRE_CIPHER_H
 #define HNC_WIRE_CIPHER_H
 
