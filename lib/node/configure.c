@@ -3,9 +3,12 @@
 #include "node/endpoint/endpoint.h"
 #include "node/endpoint/packer.h"
 #include "node/flow/status.h"
+#include "node/exchange.h"
 #include "node/intake.h"
 #include "node/lifecycle.h"
+#include "node/relay.h"
 #include "node/send/repair_policy.h"
+#include "node/wiring.h"
 #include "util/sized.h"
 
 #include <openssl/crypto.h>
@@ -22,6 +25,9 @@
 struct peer_change {
     struct peer_settings settings;
     struct path_list paths;
+    struct via_list via;
+    struct static_keys statics;
+    bool has_public_key;
     bool is_new;
 };
 
@@ -41,6 +47,8 @@ enum outcome {
 struct change {
     struct context *context;
     const struct hnc_node_config *config;
+    uint64_t id;
+    struct noise_keypair keys;
     struct peer **peers;
     struct flow **flows;
     struct peer_change *peer_changes;
@@ -102,13 +110,50 @@ static bool is_name(const char *name)
     return name && name[0] && strnlen(name, HNC_MAX_NAME + 1) <= HNC_MAX_NAME;
 }
 
+/* How often a name is among the relays of a peer's paths, up to one of them. */
+static unsigned count_via(const struct hnc_peer_config *peer, size_t last, size_t relay,
+                          const char *name)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i <= last; i++) {
+        struct hnc_path_config path = path_at(peer, i);
+        for (size_t j = 0; j < (i < last ? path.via_count : relay); j++)
+            count += !strcmp(path.via[j], name);
+    }
+    return count;
+}
+
+static bool are_relays(const struct hnc_peer_config *peer, const char *node)
+{
+    for (size_t i = 0; i < peer->path_count; i++) {
+        struct hnc_path_config path = path_at(peer, i);
+        if (peer->public_key ? path.mtu < HNC_MIN_PUBLIC_MTU : path.via_count > 0)
+            return false;
+        if (path.via_count > HNC_MAX_VIA || (path.via_count && !path.via))
+            return false;
+        for (size_t j = 0; j < path.via_count; j++)
+            if (!is_name(path.via[j]) || !strcmp(path.via[j], node) ||
+                !strcmp(path.via[j], peer->name) || count_via(peer, i, j, path.via[j]))
+                return false;
+    }
+    return true;
+}
+
+static bool has_one_key(const struct hnc_peer_config *peer, const struct hnc_node_config *node)
+{
+    if (!peer->public_key)
+        return peer->key != NULL;
+    return !peer->key && !peer->accept_key && node->private_key && peer->feedback &&
+           peer->mtu >= HNC_MIN_PUBLIC_MTU;
+}
+
 /* A peer of the node's own name would share a key between the two directions. */
-static bool is_peer(const struct hnc_peer_config *peer, const char *node)
+static bool is_peer(const struct hnc_peer_config *peer, const struct hnc_node_config *node)
 {
     return peer->size >= LEAST_PEER_CONFIG && is_name(peer->name) &&
-           strcmp(peer->name, node) != 0 && peer->key &&
+           strcmp(peer->name, node->name) != 0 && has_one_key(peer, node) &&
            are_limits(peer->mtu, peer->rate_mbit, peer->keepalive_ms) && are_paths(peer) &&
-           peer->redundancy <= HNC_MAX_REDUNDANCY;
+           are_relays(peer, node->name) && peer->redundancy <= HNC_MAX_REDUNDANCY;
 }
 
 static bool are_hops(const struct hnc_hop *hops, size_t count, size_t peers)
@@ -125,13 +170,42 @@ static bool are_hops(const struct hnc_hop *hops, size_t count, size_t peers)
     return true;
 }
 
-static bool is_flow(const struct hnc_flow_config *flow, size_t peers)
+/* The peer at the other end of a flow that takes its keys from their handshake, or HNC_NONE. */
+static size_t far_end(const struct hnc_flow_config *flow, const struct hnc_node_config *config)
 {
+    if (flow->key || flow->from_count + flow->to_count != 1)
+        return HNC_NONE;
+    size_t peer = flow->from_count ? flow->from[0].peer : flow->to[0].peer;
+    return peer_at(config, peer).public_key ? peer : HNC_NONE;
+}
+
+/* Whether each of these peers can be a neighbour. */
+static bool are_direct(const struct hnc_hop *hops, size_t count,
+                       const struct hnc_node_config *config)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct hnc_peer_config peer = peer_at(config, hops[i].peer);
+        bool direct = !peer.path_count;
+        for (size_t j = 0; j < peer.path_count; j++)
+            direct |= !path_at(&peer, j).via_count;
+        if (!direct)
+            return false;
+    }
+    return true;
+}
+
+static bool is_flow(const struct hnc_flow_config *flow, const struct hnc_node_config *config)
+{
+    size_t peers = config->peer_count;
     if (flow->size < LEAST_FLOW_CONFIG || !is_name(flow->name) ||
         !are_hops(flow->from, flow->from_count, peers) ||
         !are_hops(flow->to, flow->to_count, peers))
         return false;
-    if (!flow->key)
+    bool has_far_end = far_end(flow, config) != HNC_NONE;
+    if (!has_far_end && (!are_direct(flow->from, flow->from_count, config) ||
+                         !are_direct(flow->to, flow->to_count, config)))
+        return false;
+    if (!flow->key && !has_far_end)
         return flow->from_count && flow->to_count;
     return flow->from_count + flow->to_count > 0 && flow->latency_ms > 0 &&
            flow->latency_ms <= HNC_MAX_LATENCY_MS &&
@@ -149,12 +223,12 @@ static bool is_valid(const struct hnc_node_config *config)
         return false;
     for (size_t i = 0; i < config->peer_count; i++) {
         struct hnc_peer_config peer = peer_at(config, i);
-        if (!is_peer(&peer, config->name))
+        if (!is_peer(&peer, config))
             return false;
     }
     for (size_t i = 0; i < config->flow_count; i++) {
         struct hnc_flow_config flow = flow_at(config, i);
-        if (!is_flow(&flow, config->peer_count))
+        if (!is_flow(&flow, config))
             return false;
     }
     return true;
@@ -172,12 +246,66 @@ static unsigned unusual(unsigned keepalive_ms)
     return keepalive_ms == USUAL_KEEPALIVE_MS ? 0 : keepalive_ms;
 }
 
+static bool has_same_keypair(const struct change *change)
+{
+    return !CRYPTO_memcmp(&change->keys, &change->context->identity->keys, sizeof change->keys);
+}
+
+static int prepare_keys(const struct change *change, const struct hnc_peer_config *wanted,
+                        const struct peer *peer, struct peer_change *next)
+{
+    const char *name = change->config->name;
+    struct link_keys *keys = &next->settings.keys;
+    next->has_public_key = wanted->public_key != NULL;
+    if (!wanted->public_key) {
+        keys->receive_count = wanted->accept_key ? 2 : 1;
+        bool made = hnc_keys_direction(wanted->key, name, wanted->name, keys->send) &&
+                    hnc_keys_direction(wanted->key, wanted->name, name, keys->receive[0]) &&
+                    (!wanted->accept_key ||
+                     hnc_keys_direction(wanted->accept_key, wanted->name, name, keys->receive[1]));
+        return made ? HNC_OK : HNC_NO_MEMORY;
+    }
+    const struct agreement *running = peer->agreement;
+    if (agreement_exists(running) && has_same_keypair(change) &&
+        !memcmp(running->statics.remote.public_key, wanted->public_key, KEY_BYTES)) {
+        next->statics = running->statics;
+        return HNC_OK;
+    }
+    bool usable = memcmp(change->keys.public_key, wanted->public_key, KEY_BYTES) != 0 &&
+                  hnc_exchange_static_keys(&next->statics, &change->keys, wanted->public_key, name,
+                                           wanted->name);
+    return usable ? HNC_OK : HNC_INVALID;
+}
+
+static bool prepare_paths(const struct change *change, const struct hnc_peer_config *wanted,
+                          const struct peer *peer, struct peer_change *next)
+{
+    for (size_t i = 0; i < wanted->path_count; i++) {
+        struct hnc_path_config path = path_at(wanted, i);
+        struct path_settings settings = {
+            path.mtu, path.rate_mbit / 8, path.backup,
+            unusual(path.keepalive_ms ? path.keepalive_ms : wanted->keepalive_ms)};
+        if (!path.via_count) {
+            next->via.has_direct = true;
+            next->paths.ids[next->paths.count] = path.id;
+            next->paths.settings[next->paths.count++] = settings;
+            continue;
+        }
+        struct via_settings *via = &next->via.settings[next->via.count++];
+        *via = (struct via_settings){{(unsigned)path.via_count + 2, {change->id}}, i, settings};
+        via->way.nodes[path.via_count + 1] = peer_node_id(peer);
+        for (size_t j = 0; j < path.via_count; j++)
+            if (!hnc_via_node_id(path.via[j], &via->way.nodes[j + 1]))
+                return false;
+    }
+    return hnc_paths_prepare(peer, &next->paths);
+}
+
 static int prepare_peer(struct change *change, size_t index)
 {
     const struct hnc_peer_config wanted = peer_at(change->config, index);
     const char *name = change->config->name;
     struct peer_change *next = &change->peer_changes[index];
-    struct link_keys *keys = &next->settings.keys;
     next->settings = (struct peer_settings){
         .path = {.mtu = wanted.mtu,
                  .rate = wanted.rate_mbit / 8,
@@ -185,17 +313,13 @@ static int prepare_peer(struct change *change, size_t index)
         .redundancy = wanted.redundancy,
         .feedback = wanted.feedback,
         .verify_header = wanted.verify_header,
-        .keys.receive_count = wanted.accept_key ? 2 : 1,
     };
     hnc_control_copy_name(next->settings.name, wanted.name, HNC_MAX_NAME);
     uint64_t send_id = 0;
     uint64_t receive_id = 0;
+    uint64_t node_id = 0;
     if (!hnc_keys_hint(name, wanted.name, &send_id) ||
-        !hnc_keys_hint(wanted.name, name, &receive_id) ||
-        !hnc_keys_direction(wanted.key, name, wanted.name, keys->send) ||
-        !hnc_keys_direction(wanted.key, wanted.name, name, keys->receive[0]) ||
-        (wanted.accept_key &&
-         !hnc_keys_direction(wanted.accept_key, wanted.name, name, keys->receive[1])))
+        !hnc_keys_hint(wanted.name, name, &receive_id) || !hnc_via_node_id(wanted.name, &node_id))
         return HNC_NO_MEMORY;
 
     struct peer *peer = hnc_peer_find(change->context->peers, receive_id);
@@ -205,17 +329,30 @@ static int prepare_peer(struct change *change, size_t index)
     if (peer)
         change->old_peers[peer->index] = KEPT;
     else
-        peer = hnc_service_new_peer(change->context, receive_id, send_id, hnc_intake);
+        peer = hnc_service_new_peer(change->context, receive_id, send_id, node_id, hnc_intake);
     change->peers[index] = peer;
-    next->paths.count = (unsigned)wanted.path_count;
+    if (!peer || !prepare_paths(change, &wanted, peer, next))
+        return HNC_NO_MEMORY;
+    return prepare_keys(change, &wanted, peer, next);
+}
+
+static bool stays(const struct change *change, const struct peer *peer)
+{
+    return peer && (peer->index == HNC_NONE || change->old_peers[peer->index] != REMOVED);
+}
+
+/* Comes when all peers are prepared. */
+static bool are_first_relays(const struct change *change, size_t index)
+{
+    const struct hnc_peer_config wanted = peer_at(change->config, index);
     for (size_t i = 0; i < wanted.path_count; i++) {
         struct hnc_path_config path = path_at(&wanted, i);
-        next->paths.ids[i] = path.id;
-        next->paths.settings[i] = (struct path_settings){
-            path.mtu, path.rate_mbit / 8, path.backup,
-            unusual(path.keepalive_ms ? path.keepalive_ms : wanted.keepalive_ms)};
+        uint64_t id = 0;
+        if (path.via_count && (!hnc_keys_hint(path.via[0], change->config->name, &id) ||
+                               !stays(change, hnc_peer_find(change->context->peers, id))))
+            return false;
     }
-    return peer && hnc_paths_prepare(peer, &next->paths) ? HNC_OK : HNC_NO_MEMORY;
+    return true;
 }
 
 static bool same_hops(const struct change *change, const struct hops *running,
@@ -225,6 +362,24 @@ static bool same_hops(const struct change *change, const struct hops *running,
         if (running->hop[i].peer != change->peers[hops[i].peer])
             return false;
     return running->count == count;
+}
+
+static bool identify(const struct change *change, const struct hnc_flow_config *wanted,
+                     struct flow_settings *settings, uint64_t *id)
+{
+    size_t far = far_end(wanted, change->config);
+    if (far == HNC_NONE)
+        return hnc_keys_flow_id(wanted->name, id);
+    const struct static_keys *statics = &change->peer_changes[far].statics;
+    uint8_t digest[KEY_BYTES];
+    settings->far = change->peers[far];
+    settings->is_exit = wanted->from_count > 0;
+    if (!hnc_via_token(statics->tokens, wanted->name, &settings->token) ||
+        !hnc_via_flow_digest(statics->ids[settings->is_exit], statics->ids[!settings->is_exit],
+                             settings->token, digest))
+        return false;
+    *id = hnc_via_flow_id(digest);
+    return true;
 }
 
 static int prepare_flow(struct change *change, size_t index)
@@ -249,23 +404,30 @@ static int prepare_flow(struct change *change, size_t index)
             !hnc_keys_fingerprint(next->settings.keys[i], &next->settings.fingerprints[i]))
             return HNC_NO_MEMORY;
     uint64_t id = 0;
-    if (!hnc_keys_flow_id(wanted.name, &id))
+    if (!identify(change, &wanted, &next->settings, &id))
         return HNC_NO_MEMORY;
 
     struct flow *flow = hnc_flow_find(change->context->flows, id);
-    if (flow && (flow->index == HNC_NONE || change->old_flows[flow->index] != REMOVED))
+    if (flow && flow->relayed) {
+        hnc_relay_drop_flow(flow);
+        flow = NULL;
+    }
+    if (flow && (flow->index == HNC_NONE || change->old_flows[flow->index] != REMOVED ||
+                 flow->settings.far != next->settings.far ||
+                 flow->settings.is_exit != next->settings.is_exit))
         return HNC_INVALID; /* it is listed twice */
     next->is_new = !flow;
     if (!flow && !(flow = hnc_endpoint_new_flow(change->context, id)))
         return HNC_NO_MEMORY;
     change->flows[index] = flow;
-    next->rewired = !same_hops(change, &flow->from, wanted.from, wanted.from_count) ||
-                    !same_hops(change, &flow->to, wanted.to, wanted.to_count) ||
-                    !flow->settings.key_count != !next->settings.key_count ||
+    bool same =
+        next->settings.far || (same_hops(change, &flow->from, wanted.from, wanted.from_count) &&
+                               same_hops(change, &flow->to, wanted.to, wanted.to_count));
+    next->rewired = !same || !flow->settings.key_count != !next->settings.key_count ||
                     flow->settings.one_way != wanted.one_way;
     if (!next->is_new)
         change->old_flows[flow->index] = next->rewired ? REWIRED : KEPT;
-    if (next->rewired &&
+    if (next->rewired && !next->settings.far &&
         (!hnc_hops_make(&next->from, change->peers, wanted.from, wanted.from_count) ||
          !hnc_hops_make(&next->to, change->peers, wanted.to, wanted.to_count)))
         return HNC_NO_MEMORY;
@@ -284,9 +446,14 @@ static int prepare(struct change *change)
     change->old_flows = calloc(change->context->flows->count + 1, 1);
     bool room = change->peers && change->flows && change->peer_changes && change->flow_changes &&
                 change->old_peers && change->old_flows;
+    const uint8_t *private_key = change->config->private_key;
+    room = room && hnc_via_node_id(change->config->name, &change->id) &&
+           (!private_key || hnc_noise_keypair(&change->keys, private_key));
     int status = room ? HNC_OK : HNC_NO_MEMORY;
     for (size_t i = 0; status == HNC_OK && i < peers; i++)
         status = prepare_peer(change, i);
+    for (size_t i = 0; status == HNC_OK && i < peers; i++)
+        status = are_first_relays(change, i) ? HNC_OK : HNC_INVALID;
     for (size_t i = 0; status == HNC_OK && i < flows; i++)
         status = prepare_flow(change, i);
     return status;
@@ -317,7 +484,8 @@ static void retire_generations(const struct change *change, struct account *acco
 {
     LIST_EACH (at, &account->generations) {
         struct generation *generation = OWNER(at, struct generation, in_account);
-        enum outcome flow = outcome_of(change->old_flows, generation->direction->flow->index);
+        const struct flow *of = generation->direction->flow;
+        enum outcome flow = of->relayed ? KEPT : outcome_of(change->old_flows, of->index);
         if (flow == REMOVED) {
             hnc_lifecycle_free(generation);
             continue;
@@ -334,6 +502,12 @@ static void retire(const struct change *change)
 {
     const struct peer_table *peers = change->context->peers;
     const struct flow_table *flows = change->context->flows;
+    for (size_t i = 0; i < peers->count; i++) {
+        if (outcome_of(change->old_peers, i) != REMOVED)
+            continue;
+        hnc_relay_drop_peer(peers->at[i]);
+        hnc_wiring_drop_relay(peers->at[i]);
+    }
     retire_generations(change, &change->context->memory->local, false);
     for (size_t i = 0; i < peers->count; i++)
         retire_generations(change, &peers->at[i]->account,
@@ -351,26 +525,39 @@ static void retire(const struct change *change)
             hnc_service_free_peer(peers->at[i]);
 }
 
+static void commit_peer(struct peer *peer, struct peer_change *next)
+{
+    hnc_exchange_configure(peer, next->has_public_key ? &next->statics : NULL);
+    if (next->has_public_key)
+        next->settings.keys = hnc_agreement_link_keys(peer->agreement);
+    hnc_service_apply(peer, &next->settings, &next->paths);
+    hnc_via_paths_apply(peer, &next->via);
+}
+
 static void commit(struct change *change)
 {
     struct context *context = change->context;
     const struct hnc_node_config *config = change->config;
+    hnc_relay_enable(context, config->relay);
     retire(change);
+    hnc_identity_set(context->identity, change->id, &change->keys);
     hnc_peer_table_set(context->peers, change->peers, config->peer_count);
     hnc_flow_table_set(context->flows, change->flows, config->flow_count);
     for (size_t i = 0; i < config->peer_count; i++)
-        hnc_service_apply(change->peers[i], &change->peer_changes[i].settings,
-                          &change->peer_changes[i].paths);
+        commit_peer(change->peers[i], &change->peer_changes[i]);
     for (size_t i = 0; i < config->flow_count; i++) {
         const struct flow_change *next = &change->flow_changes[i];
         struct hnc_flow_config wanted = flow_at(config, i);
         if (next->rewired)
             hnc_flow_rewire(change->flows[i], next->from, next->to);
         hnc_endpoint_apply(change->flows[i], &next->settings, next->rewired);
-        hnc_flow_apply(change->flows[i], &next->settings, wanted.from, wanted.to);
-        /* A flow whose keys come from a handshake is checked by that. */
-        if (wanted.key || (wanted.from_count && wanted.to_count))
-            hnc_status_start(change->flows[i]);
+        if (next->settings.far) {
+            hnc_flow_apply(change->flows[i], &next->settings, NULL, NULL);
+            hnc_wiring_apply(change->flows[i], next->is_new);
+        } else {
+            hnc_flow_apply(change->flows[i], &next->settings, wanted.from, wanted.to);
+        }
+        hnc_status_start(change->flows[i]);
         hnc_packer_on_change(&change->flows[i]->directions[0]);
         hnc_packer_on_change(&change->flows[i]->directions[1]);
     }
@@ -393,6 +580,7 @@ int hnc_configure(struct context *context, const struct hnc_node_config *config)
         OPENSSL_cleanse(change.peer_changes, config->peer_count * sizeof(struct peer_change));
     if (change.flow_changes)
         OPENSSL_cleanse(change.flow_changes, config->flow_count * sizeof(struct flow_change));
+    OPENSSL_cleanse(&change.keys, sizeof change.keys);
     free(change.peer_changes);
     free(change.flow_changes);
     free(change.old_peers);

@@ -31,6 +31,9 @@ static bool is_too_old(struct direction *direction, const struct peer *peer,
     uint64_t born = birth_of(context, header, 0);
     if (header->age == AGE_MAX || (direction->has_sink && born < direction->replay.started))
         return true;
+    /* What an earlier run of this node has delivered does not open under the keys of this one. */
+    if (direction->flow->settings.far)
+        return direction->has_sink && !hnc_flow_receive_key(direction->flow, 0);
     if (!direction->has_sink || born >= context->started + JOINING_TIME)
         return false;
     /* Its neighbours may have restarted too, so it trusts only a stream that it has seen begin. */
@@ -230,10 +233,13 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     }
     struct hnc_flow_stats *stats = &direction->flow->stats;
     stats->rows_received++;
+    peer->context->stats.relayed_rows += direction->flow->relayed != NULL;
     if (peer->context->now - input->reviewed_at >= 4 * MS) {
         input->reviewed_at = peer->context->now;
         hnc_peer_on_row(peer);
         direction_on_traffic(direction, hnc_entries_outputs_of(direction, &header->key));
+        if (direction->flow->settings.far)
+            hnc_via_paths_on_row(direction->flow->settings.far);
         hnc_status_review(direction, input);
         hnc_backpressure_review(direction, input);
     }

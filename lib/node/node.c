@@ -1,6 +1,7 @@
 /* The public entry points of a node, and the loop that does what is due. */
 #include "node/configure.h"
 #include "node/endpoint/endpoint.h"
+#include "node/exchange.h"
 #include "node/flow/status.h"
 #include "node/receive.h"
 #include "node/scheduler.h"
@@ -26,6 +27,8 @@ hnc_node *hnc_node_new(const struct hnc_node_io *io, const uint8_t seed[HNC_KEY_
     hnc_generation_table_init(context->generations = &node->generations);
     hnc_reassembly_init(context->reassembly = &node->reassembly);
     hnc_spares_init(context->spares = &node->spares);
+    hnc_identity_init(context->identity = &node->identity);
+    context->relay = &node->relay;
     if (hnc_context_init(context, io, seed))
         return node;
     hnc_node_free(node);
@@ -61,10 +64,14 @@ int hnc_node_configure(hnc_node *node, const struct hnc_node_config *config, uin
 int hnc_node_set_address(hnc_node *node, size_t peer, size_t path, const struct hnc_path *address,
                          uint64_t now)
 {
-    if (peer >= node->peers.count || path >= HNC_MAX(node->peers.at[peer]->paths->listed, 1U))
+    if (peer >= node->peers.count)
+        return HNC_INVALID;
+    const struct peer *of = node->peers.at[peer];
+    size_t direct = hnc_via_paths_direct_index(of->via_paths, path);
+    if (direct >= HNC_MAX(of->paths->listed, (unsigned)!of->via_paths->listed))
         return HNC_INVALID;
     hnc_context_set_time(&node->context, now);
-    hnc_path_give_address(node->peers.at[peer]->paths->at[path], address);
+    hnc_path_give_address(of->paths->at[direct], address);
     return HNC_OK;
 }
 
@@ -97,7 +104,8 @@ int hnc_node_send(hnc_node *node, size_t flow, uint32_t channel, const uint8_t *
 
 static void serve(struct peer *peer)
 {
-    uint64_t next = hnc_service_run(peer);
+    uint64_t next = exchange_service(peer);
+    next = earlier(next, hnc_service_run(peer));
     if (peer_take_news(peer))
         hnc_status_on_news(peer);
     next = earlier(next, hnc_scheduler_service(peer));
@@ -132,4 +140,16 @@ uint64_t hnc_flow_id(const char *name)
 {
     uint64_t id = 0;
     return hnc_keys_flow_id(name, &id) ? id : 0;
+}
+
+int hnc_public_key(const uint8_t private_key[HNC_KEY_BYTES], uint8_t public_key[HNC_KEY_BYTES])
+{
+    struct noise_keypair pair;
+    if (!private_key || !public_key)
+        return HNC_INVALID;
+    bool made = hnc_noise_keypair(&pair, private_key);
+    if (made)
+        memcpy(public_key, pair.public_key, KEY_BYTES);
+    OPENSSL_cleanse(&pair, sizeof pair);
+    return made ? HNC_OK : HNC_NO_MEMORY;
 }

@@ -1,11 +1,13 @@
 #include "node/receive.h"
 
 #include "node/endpoint/request.h"
+#include "node/exchange.h"
 #include "node/flow/backpressure.h"
 #include "node/flow/status.h"
 #include "node/intake.h"
 #include "node/lifecycle.h"
 #include "node/peer/handshake.h"
+#include "node/relay.h"
 
 #include <string.h>
 
@@ -110,6 +112,17 @@ static void take_request(struct peer *peer, const struct request *request)
         hnc_spares_on_request(peer->context->spares, peer->context->now);
 }
 
+static void take_via(struct peer *peer, const uint8_t *value, size_t length)
+{
+    struct via_item item;
+    if (!hnc_via_take(peer, value, length, &item))
+        return;
+    if (item.position + 1 < item.way.count)
+        hnc_relay_receive(peer, &item);
+    else
+        hnc_exchange_receive_via(peer, &item);
+}
+
 static void take_control(struct path *path, const uint8_t *message, size_t length)
 {
     struct peer *peer = path->peer;
@@ -126,6 +139,8 @@ static void take_control(struct path *path, const uint8_t *message, size_t lengt
             hnc_paths_on_close(peer, item.closed_path);
         else if (item.type == CONTROL_CHECK || item.type == CONTROL_REACH)
             hnc_status_receive_check(peer, &item);
+        else if (item.type == CONTROL_VIA)
+            take_via(peer, item.via.value, item.via.length);
         else
             hnc_status_receive(peer, &item.notice);
     }
@@ -220,12 +235,33 @@ static enum verdict try_session(struct arrival *arrival, struct receive_key *key
     return BAD_TAG;
 }
 
+static bool is_exchange(const struct arrival *arrival)
+{
+    struct exchange_message message;
+    return arrival->frame.version == EXCHANGE_VERSION && arrival->frame.kind == FRAME_HELLO &&
+           hnc_exchange_read(arrival->data + EXCHANGE_OFFSET, arrival->length - EXCHANGE_OFFSET,
+                             &message);
+}
+
+static enum verdict try_exchange(struct arrival *arrival)
+{
+    if (arrival->checked || (arrival->repair && !may_repair(arrival, arrival->peer->path)))
+        return BAD_TAG;
+    if (hnc_exchange_receive(arrival->peer, arrival->from, arrival->data, arrival->length))
+        return TAKEN;
+    if (arrival->repair)
+        budget_spend(arrival->payer, BUDGET_FAILED_REPAIRS, 1);
+    return BAD_TAG;
+}
+
 static enum verdict try_hello(struct context *context, struct arrival *arrival)
 {
     struct peer *peer = hnc_peer_find(context->peers, hnc_hello_hint(arrival->data));
     if (!peer)
         return UNKNOWN;
     arrival->peer = peer;
+    if (is_exchange(arrival))
+        return try_exchange(arrival);
     if (arrival->frame.version != WIRE_VERSION ||
         (arrival->repair && !may_repair(arrival, peer->path)))
         return BAD_TAG;
@@ -261,6 +297,17 @@ static enum verdict try_packet(struct context *context, struct arrival *arrival)
     return verdict;
 }
 
+/* A peer with a public key sends HELLOs under lost keys until it learns that this node restarted.
+ */
+static void on_bad_hello(const struct arrival *arrival)
+{
+    struct agreement *agreement = arrival->peer->agreement;
+    if (arrival->frame.version != WIRE_VERSION)
+        hnc_peer_on_error(arrival->peer, is_exchange(arrival) ? HNC_WRONG_KEY : HNC_OTHER_VERSION);
+    else if (!agreement_exists(agreement) || hnc_agreement_on_bad_hello(agreement))
+        hnc_peer_on_error(arrival->peer, HNC_WRONG_KEY);
+}
+
 void hnc_receive(struct context *context, const struct hnc_path *path, uint8_t *data, size_t length)
 {
     if (length < FRAME_BYTES || length > HNC_MAX_MTU) {
@@ -288,6 +335,5 @@ void hnc_receive(struct context *context, const struct hnc_path *path, uint8_t *
         return;
     arrival.peer->stats.bad_tags++;
     if (is_hello(&arrival.frame))
-        hnc_peer_on_error(arrival.peer, arrival.frame.version == WIRE_VERSION ? HNC_WRONG_KEY
-                                                                              : HNC_OTHER_VERSION);
+        on_bad_hello(&arrival);
 }

@@ -6,6 +6,7 @@
 #include "node/endpoint/packer.h"
 #include "node/endpoint/source.h"
 #include "node/lifecycle.h"
+#include "node/relay.h"
 
 struct hnc_node {
     struct context context;
@@ -16,6 +17,8 @@ struct hnc_node {
     struct generation_table generations;
     struct reassembly reassembly;
     struct spares spares;
+    struct identity identity;
+    struct relay relay;
 };
 
 #endif

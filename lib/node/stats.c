@@ -25,6 +25,7 @@ void hnc_node_stats(const hnc_node *node, struct hnc_node_stats *stats, size_t s
     struct hnc_node_stats all = node->context.stats;
     all.memory_bytes = node->memory.pool.used;
     all.generations = node->generations.buffers;
+    all.relayed_flows = node->relay.flows;
     copy_out(stats, size, &all, sizeof all);
 }
 
@@ -51,6 +52,10 @@ int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats
     all.unheard = hnc_service_is_unheard(of);
     all.duplicate = now < of->duplicate_until;
     memcpy(all.duplicates, of->duplicates, sizeof all.duplicates);
+    all.handshakes = of->agreement->handshakes;
+    const struct via_path *via = hnc_via_paths_best(of);
+    if (via && !best->up)
+        all.rtt_ms = (double)via->rtt / MS;
     double sent = 0;
     double first = 0;
     bool unlimited = false;
@@ -72,28 +77,35 @@ int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats
 }
 
 /* A side that lists no paths has one of its own, which is of no interest beside learned ones. */
-static unsigned first_shown(const struct paths *paths)
+static unsigned first_shown(const struct peer *peer)
 {
-    return !paths->listed && paths->count > 1 && !paths->at[0]->up &&
+    const struct paths *paths = peer->paths;
+    return !paths->listed && (paths->count > 1 || hnc_via_paths_best(peer)) && !paths->at[0]->up &&
            !paths->at[0]->has_given_address;
 }
 
-int hnc_node_path_stats(const hnc_node *node, size_t peer, size_t path,
-                        struct hnc_path_stats *stats, size_t size)
+/* Whether it is a backup, and a path of either kind works that is none. */
+static bool is_backed_up(const struct peer *peer, bool backup)
 {
-    const struct paths *paths = peer < node->peers.count ? node->peers.at[peer]->paths : NULL;
-    if (!paths || path >= paths->count - first_shown(paths))
-        return HNC_INVALID;
-    unsigned index = (unsigned)path + first_shown(paths);
+    const struct via_path *via = hnc_via_paths_best(peer);
+    return backup && ((via && via->works && !via->settings.path.backup) ||
+                      (peer_works(peer) && !peer->path->settings.backup));
+}
+
+static struct hnc_path_stats direct_stats(const struct peer *peer, unsigned index)
+{
+    const struct paths *paths = peer->paths;
     const struct path *of = paths->at[index];
-    uint64_t now = node->context.now;
-    struct hnc_path_stats all = {
-        .listed = index < paths->listed ? index : HNC_NONE,
+    uint64_t now = peer->context->now;
+    return (struct hnc_path_stats){
+        .listed =
+            index < paths->listed ? hnc_via_paths_listed_index(peer->via_paths, index) : HNC_NONE,
         .number = of->number,
         .up = of->up,
         .has_address = of->has_address,
         .backup = of->settings.backup,
-        .in_use = paths_uses(paths, index) && path_works(of),
+        .in_use =
+            paths_uses(paths, index) && path_works(of) && !is_backed_up(peer, of->settings.backup),
         .limit = limit_of(of),
         .address = of->address,
         .mtu = path_mtu(of),
@@ -108,6 +120,57 @@ int hnc_node_path_stats(const hnc_node *node, size_t peer, size_t path,
         .bytes_received = of->bytes_received,
         .unheard = hnc_path_is_unheard(of),
     };
+}
+
+static struct hnc_path_stats via_stats(const struct via_path *path)
+{
+    const struct via_settings *settings = &path->settings;
+    unsigned position = 0;
+    enum hnc_trouble trouble = hnc_via_path_trouble(path, &position);
+    return (struct hnc_path_stats){
+        .listed = settings->listed,
+        .up = path->up,
+        .backup = settings->path.backup,
+        .in_use = path->works && !is_backed_up(path->peer, settings->path.backup),
+        .mtu = HNC_MIN(settings->path.mtu, hnc_paths_mtu(path->first)),
+        .rtt_ms = (double)path->rtt / MS,
+        .via_count = settings->way.count - 2,
+        .first_relay = path->first->index,
+        .trouble = trouble,
+        .trouble_at = position - 1,
+    };
+}
+
+/* Finds the path at a place in the order that the interface gives. */
+static bool find_path(const struct peer *peer, size_t place, struct hnc_path_stats *stats)
+{
+    const struct paths *paths = peer->paths;
+    size_t listed = paths->listed + (size_t)__builtin_popcount(peer->via_paths->listed);
+    size_t direct = place < listed ? hnc_via_paths_direct_index(peer->via_paths, place)
+                                   : place - listed + paths->listed + first_shown(peer);
+    if (direct < paths->count) {
+        *stats = direct_stats(peer, (unsigned)direct);
+        return true;
+    }
+    size_t learned = paths->count;
+    VIA_EACH (path, peer) {
+        if (path->settings.listed == HNC_NONE
+                ? !hnc_via_path_is_forgotten(path) && learned++ == direct
+                : path->settings.listed == place) {
+            *stats = via_stats(path);
+            return true;
+        }
+    }
+    return false;
+}
+
+int hnc_node_path_stats(const hnc_node *node, size_t peer, size_t path,
+                        struct hnc_path_stats *stats, size_t size)
+{
+    struct hnc_path_stats all;
+    if (peer >= node->peers.count || path > MOST_PATHS + MOST_VIA_PATHS ||
+        !find_path(node->peers.at[peer], path, &all))
+        return HNC_INVALID;
     return copy_out(stats, size, &all, sizeof all);
 }
 

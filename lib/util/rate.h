@@ -32,6 +32,14 @@ static inline bool bucket_fill(struct bucket *bucket, uint64_t now, double per_u
     return bucket->tokens > 0;
 }
 
+/* The same, and spends one token if there is one. */
+static inline bool bucket_take(struct bucket *bucket, uint64_t now, double per_us, double most)
+{
+    bool any = bucket_fill(bucket, now, per_us, most);
+    bucket->tokens -= any;
+    return any;
+}
+
 /* When a bucket in debt will next have something to spend. */
 static inline uint64_t bucket_ready(const struct bucket *bucket, double per_us)
 {

@@ -79,6 +79,10 @@ size_t hnc_control_write(uint8_t *to, const struct control_item *item)
         value[5] = item->check.serial;
         length = item->type == CONTROL_CHECK ? CHECK_BYTES : write_reach(to, &item->check.reach);
         break;
+    case CONTROL_VIA:
+        memcpy(value, item->via.value, item->via.length);
+        length = ITEM_HEAD + item->via.length;
+        break;
     }
     to[0] = (uint8_t)item->type;
     to[1] = (uint8_t)(length - ITEM_HEAD);
@@ -112,6 +116,9 @@ static bool read_item(const uint8_t *from, size_t length, struct control_item *i
         item->check = (struct check){.route = get_be(value, 5), .serial = value[5]};
     } else if (from[0] == CONTROL_REACH && length >= REACH_BYTES) {
         item->check = (struct check){get_be(value, 5), value[5], read_reach(from, length)};
+    } else if (from[0] == CONTROL_VIA) {
+        item->via.value = value;
+        item->via.length = length - ITEM_HEAD;
     } else {
         return false;
     }

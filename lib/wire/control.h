@@ -30,6 +30,7 @@ enum control_type {
     CONTROL_CLOSE = 5, /* with FEATURE_PATHS */
     CONTROL_CHECK = 6, /* these two with FEATURE_REACH */
     CONTROL_REACH = 7,
+    CONTROL_VIA = 8,   /* with FEATURE_VIA */
 };
 
 /* Which of the neighbour's datagrams have arrived. */
@@ -103,6 +104,10 @@ struct control_item {
         struct rate_limit rate;
         uint8_t closed_path;
         struct check check;
+        struct {
+            const uint8_t *value; /* see wire/via.h */
+            size_t length;
+        } via;
     };
 };
 

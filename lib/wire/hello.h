@@ -20,6 +20,7 @@ enum feature {
     FEATURE_RATE = 2,  /* CONTROL_RATE */
     FEATURE_QUIET = 4, /* an idle path may be silent for its keepalive time */
     FEATURE_REACH = 8, /* CONTROL_CHECK and CONTROL_REACH */
+    FEATURE_VIA = 16,  /* CONTROL_VIA */
 };
 
 struct hello {

@@ -15,10 +15,9 @@ bool hnc_keys_hmac(const uint8_t key[KEY_BYTES], const uint8_t *data, size_t len
     return HMAC(EVP_sha256(), key, KEY_BYTES, data, length, out, NULL) != NULL;
 }
 
-/* HMAC over a label and two fields, each after a byte of its length, so no two uses can meet. */
-static bool derive(const uint8_t key[KEY_BYTES], const char *label, const void *first,
-                   size_t first_length, const void *second, size_t second_length,
-                   uint8_t out[KEY_BYTES])
+bool hnc_keys_derive(const uint8_t key[KEY_BYTES], const char *label, const void *first,
+                     size_t first_length, const void *second, size_t second_length,
+                     uint8_t out[KEY_BYTES])
 {
     const void *fields[] = {label, first, second};
     size_t lengths[] = {strlen(label), first_length, second_length};
@@ -37,7 +36,7 @@ static bool derive(const uint8_t key[KEY_BYTES], const char *label, const void *
 static bool derive_named(const uint8_t key[KEY_BYTES], const char *label, const char *first,
                          const char *second, uint8_t out[KEY_BYTES])
 {
-    return derive(key, label, first, strlen(first), second, strlen(second), out);
+    return hnc_keys_derive(key, label, first, strlen(first), second, strlen(second), out);
 }
 
 bool hnc_keys_hint(const char *sender, const char *receiver, uint64_t *hint)
@@ -85,10 +84,12 @@ struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
     uint8_t number[2];
     uint8_t out[KEY_BYTES];
     put_be(number, epoch, sizeof number);
-    if (!derive(direction_key, "hnc1 session id", life, LIFE_BYTES, number, sizeof number, out))
+    if (!hnc_keys_derive(direction_key, "hnc1 session id", life, LIFE_BYTES, number, sizeof number,
+                         out))
         return NULL;
     *session = (uint32_t)get_be(out, 3);
-    if (!derive(direction_key, "hnc1 session key", life, LIFE_BYTES, number, sizeof number, out))
+    if (!hnc_keys_derive(direction_key, "hnc1 session key", life, LIFE_BYTES, number, sizeof number,
+                         out))
         return NULL;
     return hnc_cipher_new(out, CIPHER_TAGS);
 }
@@ -97,7 +98,7 @@ struct cipher *hnc_cipher_for_stream(const uint8_t flow_key[KEY_BYTES],
                                      const uint8_t stream[STREAM_BYTES])
 {
     uint8_t key[KEY_BYTES];
-    return derive(flow_key, "hnc1 stream key", stream, STREAM_BYTES, "", 0, key)
+    return hnc_keys_derive(flow_key, "hnc1 stream key", stream, STREAM_BYTES, "", 0, key)
                ? hnc_cipher_new(key, CIPHER_SEALS)
                : NULL;
 }

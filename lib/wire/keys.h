@@ -12,6 +12,11 @@
 bool hnc_keys_hmac(const uint8_t key[KEY_BYTES], const uint8_t *data, size_t length,
                    uint8_t out[KEY_BYTES]);
 
+/* HMAC over a label and two fields, each after a byte of its length, so no two uses can meet. */
+bool hnc_keys_derive(const uint8_t key[KEY_BYTES], const char *label, const void *first,
+                     size_t first_length, const void *second, size_t second_length,
+                     uint8_t out[KEY_BYTES]);
+
 /* The 48 bits by which a HELLO says which link it is for. They need no key. */
 bool hnc_keys_hint(const char *sender, const char *receiver, uint64_t *hint);
 

@@ -85,6 +85,8 @@ static void draw_link(struct sim_end *end, uint64_t *random)
     struct sim_end *far = end->far;
     double delay_ms = sim_between(random, 0.1, 15);
     end->config.mtu = sim_chance(random, 0.15) ? 256 + random_below(random, 1000) : 1500;
+    if (end->node->private_key || far->node->private_key)
+        end->config.mtu = HNC_MAX(end->config.mtu, HNC_MIN_PUBLIC_MTU);
     end->config.verify_header = sim_chance(random, 0.2);
     end->config.redundancy = sim_chance(random, 0.2) ? sim_between(random, 0, 0.6) : -1;
     far->config = end->config;
@@ -144,7 +146,8 @@ static const char *upset_path(struct sim_end *end, uint64_t *random)
 static bool may_move(const struct sim_node *node)
 {
     for (size_t i = 0; i < node->end_count; i++)
-        if (!node->ends[i]->first->calls || node->ends[i]->far->node->moved)
+        if (!node->ends[i]->unlinked &&
+            (!node->ends[i]->first->calls || node->ends[i]->far->node->moved))
             return false;
     return true;
 }
@@ -253,7 +256,8 @@ static void draw_links(struct sim *sim)
 {
     for (size_t i = 0; i < sim->node_count; i++)
         for (size_t j = 0; j < sim->nodes[i]->end_count; j++)
-            if (sim->nodes[i]->address < sim->nodes[i]->ends[j]->far->node->address)
+            if (!sim->nodes[i]->ends[j]->unlinked &&
+                sim->nodes[i]->address < sim->nodes[i]->ends[j]->far->node->address)
                 draw_link(sim->nodes[i]->ends[j], &sim->random);
 }
 
@@ -262,7 +266,7 @@ static void add_uplinks(struct sim *sim, size_t honest)
     for (size_t i = 0; i < honest; i++)
         for (size_t j = 0, count = sim->nodes[i]->end_count; j < count; j++) {
             struct sim_end *end = sim->nodes[i]->ends[j];
-            if (end->first == end && !end->path_count && !end->tap &&
+            if (end->first == end && !end->path_count && !end->tap && !end->unlinked &&
                 sim_chance(&sim->random, 0.15))
                 draw_uplinks(end, &sim->random);
         }
@@ -273,7 +277,8 @@ static bool waits_for_a_call(const struct sim *sim)
 {
     for (size_t i = 0; i < sim->node_count; i++)
         for (size_t j = 0; j < sim->nodes[i]->end_count; j++)
-            if (!sim_peer_stats(sim->nodes[i]->ends[j]->first).has_path)
+            if (!sim->nodes[i]->ends[j]->unlinked &&
+                !sim_peer_stats(sim->nodes[i]->ends[j]->first).has_path)
                 return true;
     return false;
 }
@@ -344,8 +349,15 @@ static void add_rogues(struct sim_flow *flow, unsigned rogues)
 {
     struct sim *sim = flow->sim;
     uint32_t honest = (uint32_t)sim->node_count;
+    sim->knobs.public_keys = 0; /* a rogue has to know the keys of its links */
     for (unsigned i = 0; i < rogues; i++) {
         char path[3 * HNC_MAX_NAME] = "";
+        if (flow->keyless) {
+            /* Paths that bond each carry a part, so only as a backup is it beside a whole one. */
+            APPEND(path, "a>rogue%u>b", i);
+            sim_add_via(sim, path)->backup = true;
+            continue;
+        }
         uint32_t to = 1 + random_below(&sim->random, honest - 1);
         uint32_t from = sim_chance(&sim->random, 0.5) ? 0 : random_below(&sim->random, honest);
         APPEND(path, "%s>rogue%u>%s", sim->nodes[from == to ? 0 : from]->name, i,
@@ -384,14 +396,16 @@ void play_chaos(struct sim *sim, struct verdict *verdict)
     sim->most_datagrams = MOST_DATAGRAMS;
     draw_flow(knobs, random);
     /* A node that spreads sends each exit only a part, so that takes a single exit. */
-    unsigned exits = knobs->spread > 0 ? 1 : 1 + random_below(random, 2);
+    knobs->spread = knobs->via > 0 ? 0 : knobs->spread;
+    unsigned exits = knobs->spread > 0 || knobs->via > 0 ? 1 : 1 + random_below(random, 2);
     knobs->one_way = exits > 1;
     knobs->echo = exits == 1 && sim_chance(random, 0.4);
-    struct sim_flow *flow = scenario_mesh(sim, 2 + random_below(random, 5), exits);
+    struct sim_flow *flow =
+        knobs->via > 0 ? scenario_via(sim) : scenario_mesh(sim, 2 + random_below(random, 5), exits);
     /* Where rows are spread, no input carries them all. */
     unsigned rogues =
         knobs->spread == 0 && sim_chance(random, 0.6) ? 1U + sim_chance(random, 0.2) : 0;
-    bool hopeless = !rogues && sim_chance(random, 0.1);
+    bool hopeless = !rogues && knobs->public_keys == 0 && sim_chance(random, 0.1);
     add_rogues(flow, rogues);
     draw_links(sim);
     corrupt_rogues(flow, rogues);
@@ -428,7 +442,8 @@ void play_chaos(struct sim *sim, struct verdict *verdict)
     sim_run(sim, 1);
     if (waits_for_a_call(sim))
         sim_run(sim, 12);
-    if (any_backed_off(sim))
+    /* A backup stays in use until the notices along the other path have lapsed, one by one. */
+    if (any_backed_off(sim) || (flow->keyless && rogues))
         sim_run(sim, 4);
     struct sim_mark from = sim_mark(sim);
     sim_send(source, source->size);

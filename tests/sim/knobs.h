@@ -32,6 +32,7 @@
     X(redundancy, -1, -1, 8, "peer: redundancy; -1 for auto")                                      \
     X(keepalive, 0, 0, 3600, "peer: keepalive_s; 0 for the default")                               \
     X(feedback, 1, 0, 1, "peer: feedback")                                                         \
+    X(public_keys, 0, 0, 1, "peer: public_key in place of a shared key")                           \
     X(blind, 0, 0, 1, "peer: verify = \"header\"")                                                 \
     X(latency, 100, 1, 10000, "flow: latency_ms")                                                  \
     X(generation, 0, 0, 255, "flow: generation; 0 for auto")                                       \
@@ -42,6 +43,8 @@
     X(spread, 0, 0, 1, "flow: spread")                                                             \
     X(one_way, 0, 0, 1, "flow: one_way")                                                           \
     X(ordered, 0, 0, 1, "flow: ordered")                                                           \
+    X(via, 0, 0, 1, "flow: no key, and its relays are `via` paths and know nothing of it")         \
+    X(rekey, 0, 0, 1e6, "node: seconds between handshakes under traffic; 0 for the usual")         \
     X(memory, 256, 0, 65536, "node: memory_mib")                                                   \
     X(tick, 0, 0, 1e6, "node: timers fire on multiples of this many microseconds")                 \
     X(rate, 2000, 0, 1e7, "traffic: datagrams a second")                                           \

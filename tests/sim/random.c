@@ -103,3 +103,25 @@ void play_mesh(struct sim *sim, struct verdict *verdict)
     if (rows_sent(sim) != rows || idle > 1000)
         APPEND(verdict->miss, " not silent after the source stopped;");
 }
+
+struct sim_flow *scenario_via(struct sim *sim)
+{
+    uint64_t *random = &sim->random;
+    char paths[200] = "";
+    unsigned relays = 0;
+    bool direct = sim_chance(random, 0.5);
+    APPEND(paths, "%s", direct ? "a>b" : "");
+    for (unsigned count = random_below(random, 2) + !direct; count; count--) {
+        APPEND(paths, "%sa", *paths ? " " : "");
+        for (unsigned length = 1 + random_below(random, 3); length; length--)
+            APPEND(paths, ">r%u", relays++);
+        APPEND(paths, ">b");
+    }
+    struct sim_flow *flow = sim_flow(sim, "flow", paths);
+    struct sim_end *end = sim_end(sim, "a", "b");
+    for (unsigned i = 0; i < end->via_count; i++)
+        end->vias[i].backup = (direct || i) && sim_chance(random, 0.4);
+    if (sim->verbose)
+        (void)printf("%s, backups %d %d\n", paths, end->vias[0].backup, end->vias[1].backup);
+    return flow;
+}

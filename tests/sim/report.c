@@ -28,6 +28,18 @@ struct hnc_path_stats sim_path_stats(const struct sim_end *end)
     return (struct hnc_path_stats){0};
 }
 
+struct hnc_path_stats sim_via_stats(const struct sim_end *end, const char *first_relay)
+{
+    struct hnc_path_stats stats;
+    const hnc_node *node = end->absent ? NULL : end->node->hnc;
+    for (size_t i = 0;
+         node && hnc_node_path_stats(node, end->index, i, &stats, sizeof stats) == HNC_OK; i++)
+        if (stats.via_count &&
+            !strcmp(end->node->end_at[stats.first_relay]->far->node->name, first_relay))
+            return stats;
+    return (struct hnc_path_stats){0};
+}
+
 struct hnc_flow_stats sim_flow_stats(const struct sim_member *member)
 {
     struct hnc_flow_stats stats = {0};

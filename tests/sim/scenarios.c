@@ -185,6 +185,10 @@ const struct scenario scenarios[] = {
      play_mesh, {.lost = 0.1}, "a random mesh with cycles, which must fall silent"},
     {"chaos", "", play_chaos, {.lost = 0},
      "every fault at once, then recovery within 1 s"},
+    {"chaos-keys", "public_keys=1 rekey=2", play_chaos, {.lost = 0},
+     "the same with public keys on the links"},
+    {"chaos-via", "public_keys=1 rekey=2 via=1", play_chaos, {.lost = 0},
+     "the same through relays that have no flows"},
     {0},
 };
 /* clang-format on */

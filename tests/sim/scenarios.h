@@ -47,4 +47,7 @@ void play_chaos(struct sim *sim, struct verdict *verdict);
  */
 struct sim_flow *scenario_mesh(struct sim *sim, unsigned count, unsigned exits);
 
+/* A flow between peers with public keys, on up to three paths, of which one may be direct. */
+struct sim_flow *scenario_via(struct sim *sim);
+
 #endif

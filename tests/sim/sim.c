@@ -1,5 +1,6 @@
 #include "tests/sim/sim.h"
 
+#include "node/state.h"
 #include "tests/sim/forger.h"
 #include "tests/sim/recordings.h"
 #include "tests/sim/traffic.h"
@@ -253,6 +254,11 @@ static bool same_hosts(const struct hnc_path *a, const struct hnc_path *b)
     return memcmp(a->id, b->id, 5) == 0;
 }
 
+static void on_random(void *context, uint8_t *to, size_t length)
+{
+    sim_fill(&((struct sim_node *)context)->ephemeral, to, length);
+}
+
 static void wake(void *subject);
 
 /* A wake-up that an earlier one overtakes stays in the heap, and is ignored when it comes. */
@@ -314,7 +320,8 @@ void sim_kill(struct sim_node *node)
 int sim_start(struct sim_node *node)
 {
     struct sim *sim = node->sim;
-    struct hnc_node_io io = {sizeof io, node, on_transmit, on_deliver, on_event, same_hosts};
+    struct hnc_node_io io = {sizeof io, node,       on_transmit, on_deliver,
+                             on_event,  same_hosts, on_random};
     uint8_t seed[HNC_KEY_BYTES];
     sim_kill(node);
     sim_fill(&sim->random, seed, sizeof seed);
@@ -324,6 +331,9 @@ int sim_start(struct sim_node *node)
     node->asleep_until = 0;
     node->wake_at = HNC_NEVER;
     node->hnc = hnc_node_new(&io, seed);
+    node->ephemeral = get_be(seed, 8);
+    if (node->hnc && sim->knobs.rekey > 0)
+        node->hnc->identity.rekey_time = (uint64_t)(sim->knobs.rekey * SECOND);
     int status = node->hnc ? sim_configure(node) : HNC_NO_MEMORY;
     if (status != HNC_OK)
         sim_kill(node);

@@ -57,6 +57,15 @@ struct sim_end {
     struct sim_end *first, *paths[HNC_MAX_PATHS];
     unsigned path, path_count; /* its place in those of the first; how many that has, or 0 */
     bool backup, unlisted;
+
+    unsigned public_key; /* the private key that the far node is taken to have; 0 with `key` */
+    bool unlinked;       /* there are only paths through relays */
+    struct sim_via {
+        const char *names[HNC_MAX_VIA];
+        size_t count;
+        bool backup, unlisted;
+    } vias[HNC_MAX_PATHS];
+    unsigned via_count;
     uint32_t port; /* packets to any other do not reach this end */
 };
 
@@ -86,6 +95,7 @@ struct sim_flow {
     struct hnc_flow_config config; /* but for its name, keys and hops */
     struct sim_member *entry;
     uint64_t exits; /* their bits */
+    bool keyless;   /* its ends have public keys */
 };
 
 struct sim_node {
@@ -93,10 +103,13 @@ struct sim_node {
     char name[HNC_MAX_NAME + 1];
     hnc_node *hnc; /* NULL while it is not running */
     bool born, moved;
-    bool backwards;   /* lists its peers and flows in reverse */
-    bool refusing;    /* its socket is full */
-    uint32_t address; /* datagrams to any other do not reach it */
-    uint64_t clock;   /* how far its own is ahead */
+    unsigned private_key;
+    bool relay;
+    uint64_t ephemeral; /* the state from which it draws such keys */
+    bool backwards;     /* lists its peers and flows in reverse */
+    bool refusing;      /* its socket is full */
+    uint32_t address;   /* datagrams to any other do not reach it */
+    uint64_t clock;     /* how far its own is ahead */
     uint64_t asleep_until, wake_at, tick;
     unsigned runs_at_once;
     size_t memory_bytes;
@@ -185,6 +198,9 @@ void sim_add_paths(struct sim_flow *flow, const char *paths);
 /* Adds paths whose first node is a further entry. */
 struct sim_member *sim_add_entry(struct sim_flow *flow, const char *paths);
 
+/* Adds a `via` path such as "a>b>c" to the first node, and any link that is new. */
+struct sim_via *sim_add_via(struct sim *sim, const char *path);
+
 /* Adds a path beside a link, with these link settings. The node at this end lists them all. */
 struct sim_end *sim_add_uplink(struct sim_end *first, const char *settings);
 
@@ -221,6 +237,7 @@ int sim_configure(struct sim_node *node);
 struct hnc_node_stats sim_node_stats(const struct sim_node *node);
 struct hnc_peer_stats sim_peer_stats(const struct sim_end *end);
 struct hnc_path_stats sim_path_stats(const struct sim_end *end);
+struct hnc_path_stats sim_via_stats(const struct sim_end *end, const char *first_relay);
 struct hnc_flow_stats sim_flow_stats(const struct sim_member *member);
 void sim_report(const struct sim *sim, FILE *to);
 

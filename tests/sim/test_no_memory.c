@@ -95,11 +95,27 @@ SIM_TEST(traffic_resumes_after_any_allocations_have_failed)
     }
 }
 
+SIM_TEST(handshakes_and_relays_survive_failed_allocations)
+{
+    static const double chances[] = {0.001, 0.01, 0.1, 1};
+    for (size_t i = 0; i < 2 * HNC_COUNT(chances); i++) {
+        struct sim *sim = begin("public_keys=1 via=1 rekey=1 rate=200 delay=2 echo=1");
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "a>r>s>b a>t>b"));
+        describe("chance %g", chances[i / 2]);
+        sim_run(sim, i % 2 ? 0.05 : 0);
+        failures.chance = chances[i / 2];
+        sim_run(sim, 3);
+        failures.chance = 0;
+        expect_whole(sim_play(source, 4, 0.5));
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_start_or_a_reload_may_fail_at_any_allocation),
         cmocka_unit_test(traffic_resumes_after_any_allocations_have_failed),
+        cmocka_unit_test(handshakes_and_relays_survive_failed_allocations),
     };
     return RUN_TESTS(tests, argc, argv);
 }

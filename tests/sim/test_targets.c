@@ -30,6 +30,7 @@ static double lost_in(const char *name, const char *settings)
 
 MEETS(chain, "chain", 1, "")
 MEETS(chain_with_coarse_timers, "chain", 1, "tick=1000")
+MEETS(chain_with_public_keys_alone, "chain", 1, "public_keys=1 via=1")
 MEETS(tight, "tight", 1, "")
 MEETS(far, "far", 1, "")
 MEETS(bursty, "bursty", 1, "")
@@ -49,6 +50,8 @@ MEETS(loss_step, "step", 1, "")
 MEETS(random_chains, "random", 12, "")
 MEETS(random_meshes, "mesh", 2, "")
 MEETS(chaos, "chaos", 100, "")
+MEETS(chaos_with_public_keys, "chaos-keys", 30, "")
+MEETS(chaos_through_relays, "chaos-via", 60, "")
 
 TEST(without_symbol_parity_segments_are_lost)
 {
@@ -65,6 +68,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(chain),
         cmocka_unit_test(chain_with_coarse_timers),
+        cmocka_unit_test(chain_with_public_keys_alone),
         cmocka_unit_test(tight),
         cmocka_unit_test(far),
         cmocka_unit_test(bursty),
@@ -84,6 +88,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(random_chains),
         cmocka_unit_test(random_meshes),
         cmocka_unit_test(chaos),
+        cmocka_unit_test(chaos_with_public_keys),
+        cmocka_unit_test(chaos_through_relays),
         cmocka_unit_test(without_symbol_parity_segments_are_lost),
         cmocka_unit_test(without_symbol_parity_blind_relays_spread_damage),
     };

@@ -187,6 +187,15 @@ static struct sim_end *add_end(struct sim_node *node, unsigned key, unsigned sid
     return end;
 }
 
+static void use_public_keys(struct sim_end *end)
+{
+    for (int i = 0; i < 2; i++, end = end->far) {
+        if (!end->node->private_key)
+            end->node->private_key = sim_new_key(end->node->sim);
+        end->far->public_key = end->node->private_key;
+    }
+}
+
 static struct sim_end *link_to(struct sim_node *node, struct sim_node *peer)
 {
     struct sim_end *end = find_end(node, peer);
@@ -197,6 +206,8 @@ static struct sim_end *link_to(struct sim_node *node, struct sim_node *peer)
     end->far = add_end(peer, key, 2);
     end->far->far = end;
     node->sim->link_count++;
+    if (node->sim->knobs.public_keys > 0)
+        use_public_keys(end);
     return end;
 }
 
@@ -214,11 +225,13 @@ static void add_path(struct sim_end *first, struct sim_end *end)
 struct sim_node *sim_clone(struct sim_end *original)
 {
     struct sim_node *node = add_node(original->node->sim, original->node->name);
+    node->private_key = original->node->private_key;
     struct sim_end *end = add_end(node, original->key, original->back ? 2 : 1);
     end->far = add_end(original->far->node, original->key, original->back ? 1 : 2);
     end->far->far = end;
     add_path(original->far, end->far);
     end->path = end->far->path;
+    end->public_key = original->public_key;
     return node;
 }
 
@@ -231,6 +244,51 @@ struct sim_end *sim_add_uplink(struct sim_end *first, const char *settings)
     add_path(first->far, end->far);
     sim_impair(end, settings);
     return end;
+}
+
+static struct sim_node *node_named(struct sim *sim, const char *name, size_t length)
+{
+    char whole[HNC_MAX_NAME + 1];
+    (void)snprintf(whole, sizeof whole, "%.*s", (int)length, name);
+    struct sim_node *node = find_node(sim, whole);
+    return node ? node : add_node(sim, whole);
+}
+
+/* Lays the path up to the next space, and returns the end that lists it, or whose link it is. */
+static struct sim_end *lay_via(struct sim *sim, const char *path)
+{
+    struct sim_node *first = node_named(sim, path, strcspn(path, "> "));
+    struct sim_node *last = first;
+    struct sim_via via = {0};
+    for (path += strcspn(path, "> "); *path == '>'; path += strcspn(path, "> ")) {
+        path++;
+        struct sim_node *node = node_named(sim, path, strcspn(path, "> "));
+        link_to(last, node);
+        if (last != first && via.count == HNC_MAX_VIA)
+            sim_die("too many relays");
+        if (last != first) {
+            via.names[via.count++] = last->name;
+            last->relay = true;
+        }
+        last = node;
+    }
+    bool linked = find_end(first, last);
+    struct sim_end *end = link_to(first, last);
+    use_public_keys(end);
+    if (!linked) {
+        end->unlinked = end->far->unlinked = true;
+        end->calls = end->far->calls = false;
+        sim->link_count--;
+    }
+    if (via.count)
+        end->vias[end->via_count++] = via;
+    return end;
+}
+
+struct sim_via *sim_add_via(struct sim *sim, const char *path)
+{
+    struct sim_end *end = lay_via(sim, path);
+    return &end->vias[end->via_count - 1];
 }
 
 static struct sim_member *join(struct sim_flow *flow, const char *name)
@@ -333,7 +391,13 @@ struct sim_flow *sim_flow(struct sim *sim, const char *name, const char *paths)
         .symbol_parity = (unsigned)knobs->t,
         .dimension_reserve = (unsigned)knobs->reserve,
     };
-    lay_paths(flow, paths, key);
+    char ends[2 * (HNC_MAX_NAME + 1)];
+    flow->keyless = knobs->via > 0;
+    for (const char *path = paths; flow->keyless && path; path = strchr(path + 1, ' ')) {
+        const struct sim_end *end = lay_via(sim, path + (*path == ' '));
+        (void)snprintf(ends, sizeof ends, "%s>%s", end->node->name, end->far->node->name);
+    }
+    lay_paths(flow, flow->keyless ? ends : paths, key);
     name_endpoints(flow, key);
     return flow;
 }

@@ -30,9 +30,11 @@ HNC_BEGIN
 #define HNC_MAX_REDUNDANCY 8
 #define HNC_MAX_DIMENSION_PARITY 32
 #define HNC_MAX_SYMBOL_PARITY 128
-#define HNC_MAX_ROWS 255      /* generation + 2 * dimension_parity */
-#define HNC_MAX_PATHS 8       /* that a peer lists; as many more may be learned */
-#define HNC_MAX_FLOW_PEERS 64 /* in each of `from` and `to` */
+#define HNC_MAX_ROWS 255       /* generation + 2 * dimension_parity */
+#define HNC_MAX_PATHS 8        /* that a peer lists; as many more may be learned */
+#define HNC_MAX_FLOW_PEERS 64  /* in each of `from` and `to` */
+#define HNC_MAX_VIA 6          /* relays on one path */
+#define HNC_MIN_PUBLIC_MTU 320 /* with a public key, and on the links of a `via` */
 
 typedef struct hnc_node hnc_node;
 
@@ -50,12 +52,18 @@ struct hnc_path_config {
     double rate_mbit;
     bool backup;           /* carries no rows, in either direction, while another path works */
     unsigned keepalive_ms; /* as for a peer; 0: as its peer */
+    /*
+     * The names of the relays to go through, to a peer with a public key. The first is a peer,
+     * and none is on two paths of one peer. It has no address, and no `rate_mbit`.
+     */
+    const char *const *via;
+    size_t via_count;
 };
 
 struct hnc_peer_config {
     size_t size; /* sizeof this structure */
     const char *name;
-    const uint8_t *key;        /* HNC_KEY_BYTES */
+    const uint8_t *key;        /* HNC_KEY_BYTES; NULL with `public_key` */
     const uint8_t *accept_key; /* a second key that is accepted and never used to send, or NULL */
     unsigned mtu;
     double rate_mbit;  /* 0: no ceiling */
@@ -66,7 +74,8 @@ struct hnc_peer_config {
     const struct hnc_path_config *const *paths;
     size_t path_count; /* above 0 only with `feedback` */
     /* The time between packets on an idle path, and the longest between tries on a dead one. */
-    unsigned keepalive_ms; /* 0: 10 s. Less than 100 counts as 100 */
+    unsigned keepalive_ms;     /* 0: 10 s. Less than 100 counts as 100 */
+    const uint8_t *public_key; /* HNC_KEY_BYTES, or NULL. It needs `feedback` and `private_key` */
 };
 
 struct hnc_hop {
@@ -77,7 +86,11 @@ struct hnc_hop {
 struct hnc_flow_config {
     size_t size; /* sizeof this structure */
     const char *name;
-    const uint8_t *key; /* NULL on a plain relay */
+    /*
+     * NULL on a plain relay. Also NULL at an end of a flow whose other end is its one peer, which
+     * has a public key. Only such a flow takes `via` paths, and each peer may have one of a name.
+     */
+    const uint8_t *key;
     const uint8_t *accept_key;
     const struct hnc_hop *from; /* with a key: this node is an exit */
     size_t from_count;
@@ -99,6 +112,8 @@ struct hnc_node_config {
     size_t peer_count;
     const struct hnc_flow_config *const *flows;
     size_t flow_count;
+    const uint8_t *private_key; /* HNC_KEY_BYTES, or NULL */
+    bool relay;                 /* carries `via` traffic between its peers */
 };
 
 /* Why a link or a flow carries nothing, as far as this node can tell. */
@@ -112,6 +127,10 @@ enum hnc_trouble {
     HNC_UNKNOWN_FLOW,    /* flow: a node further on has no such flow from its neighbour */
     HNC_LINKS_DOWN,      /* flow: no link of this node can carry it */
     HNC_BLOCKED_FURTHER, /* flow: a node further on has no link that can carry it */
+    HNC_NOT_A_RELAY,     /* via: that node does not relay */
+    HNC_UNKNOWN_PEER,    /* via: that relay does not list the next node, or that peer this one */
+    HNC_NEXT_LINK_DOWN,  /* via: that relay's link to the next node is down */
+    HNC_RELAY_FULL,      /* via: that relay has no room for a flow, or has it on another path */
 };
 
 enum hnc_event {
@@ -142,14 +161,18 @@ struct hnc_node_io {
      * forgets what it has measured. If this is NULL, it never does.
      */
     bool (*same_hosts)(const struct hnc_path *a, const struct hnc_path *b);
+    /* For simulations: fills in ephemeral private keys. If NULL, libcrypto's generator does. */
+    void (*random)(void *context, uint8_t *to, size_t length);
 };
 
 struct hnc_node_stats {
     uint64_t memory_bytes;
-    uint64_t generations;  /* held now */
-    uint64_t strangers;    /* datagrams dropped with no valid tag */
-    uint64_t memory_drops; /* generations or rows given up at the cap */
-    uint64_t rationed;     /* repairs and decodings refused for lack of their share of work */
+    uint64_t generations;   /* held now */
+    uint64_t strangers;     /* datagrams dropped with no valid tag */
+    uint64_t memory_drops;  /* generations or rows given up at the cap */
+    uint64_t rationed;      /* repairs and decodings refused for lack of their share of work */
+    uint64_t relayed_flows; /* carried now for `via` paths */
+    uint64_t relayed_rows;  /* received for those */
 };
 
 /* What keeps a path from carrying more. */
@@ -173,6 +196,11 @@ struct hnc_path_stats {
     double delivered_mbit, received_mbit;
     uint64_t bytes_sent, bytes_received;
     bool unheard; /* down, though the peer's packets arrive: the way out is dead */
+    /* A `via` path has these, and of the above only `listed`, the flags, `mtu` and `rtt_ms`. */
+    size_t via_count;
+    size_t first_relay; /* a peer's index */
+    enum hnc_trouble trouble;
+    size_t trouble_at; /* an index into `via`, or `via_count` for the peer itself */
 };
 
 /* Counters and rates are sums over a peer's paths. The rest is of the quickest that is in use. */
@@ -197,6 +225,7 @@ struct hnc_peer_stats {
     bool unheard;       /* down, though its packets arrive: the way out is dead */
     bool duplicate;     /* two hosts use its name and key, and take turns */
     struct hnc_path duplicates[2];
+    uint64_t handshakes; /* completed, with a public key */
 };
 
 /* Why a node cannot know whether what it sends into a flow arrives. */
@@ -285,6 +314,10 @@ HNC_API int hnc_node_trace(const hnc_node *node, size_t flow, size_t back, struc
 
 /* What stands for a flow's name on the wire. Two flows of one node cannot share it. */
 HNC_API uint64_t hnc_flow_id(const char *name);
+
+/* Derives an X25519 public key. Any HNC_KEY_BYTES random bytes are a private key. */
+HNC_API int hnc_public_key(const uint8_t private_key[HNC_KEY_BYTES],
+                           uint8_t public_key[HNC_KEY_BYTES]);
 
 HNC_END
 #endif

@@ -35,6 +35,8 @@ struct context {
     struct generation_table *generations;
     struct reassembly *reassembly;
     struct spares *spares;
+    struct identity *identity;
+    struct relay *relay;
 
     uint8_t discard[HNC_MAX_MTU]; /* takes a packet for which the caller has no room */
 };

@@ -102,3 +102,14 @@ void hnc_endpoint_apply(struct flow *flow, const struct flow_settings *settings,
             hnc_stream_drop_ciphers(&flow->directions[i]);
     }
 }
+
+void hnc_endpoint_on_keys(struct flow *flow)
+{
+    for (size_t i = 0; i < HNC_COUNT(flow->directions); i++) {
+        struct direction *direction = &flow->directions[i];
+        hnc_source_rekey(direction);
+        hnc_stream_drop_ciphers(direction);
+        for (size_t j = 0; j < direction->outputs->count; j++)
+            peer_wake(direction->outputs->hop[j].peer);
+    }
+}

@@ -17,4 +17,7 @@ void hnc_endpoint_send(struct direction *direction, uint32_t channel, const uint
 /* Comes before the flow has the new settings, and after it has its new hops, if it is `rewired`. */
 void hnc_endpoint_apply(struct flow *flow, const struct flow_settings *settings, bool rewired);
 
+/* The keys agreed with its far end have changed. */
+void hnc_endpoint_on_keys(struct flow *flow);
+
 #endif

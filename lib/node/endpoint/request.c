@@ -24,7 +24,7 @@ static void ask_upstream(struct generation *generation, const struct peer *excep
     item.request = (struct request){generation->key, (uint8_t)rank, (uint8_t)missing, tainted};
     for (size_t i = 0; i < inputs->count; i++) {
         struct peer *peer = inputs->hop[i].peer;
-        if (peer != except && peer->settings.feedback && peer->up)
+        if (peer != except && peer->settings.feedback && peer->linked)
             hnc_control_add(peer, &item);
     }
     struct requests *requests = &generation->requests;
@@ -90,7 +90,8 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
         return true;
     struct row_buffer *buffer = generation->buffer;
     size_t output = (size_t)(hop - direction->outputs->hop);
-    if (buffer) {
+    /* The hop may be younger than the row buffer. */
+    if (buffer && output < buffer->transfer_count) {
         hnc_generation_on_rank(generation, buffer->span.rank);
         hnc_transfer_answer(buffer_transfer(buffer, output), request);
         if (request->tainted)
@@ -112,7 +113,7 @@ static bool time_inputs(const struct generation *generation, uint64_t *stall, ui
     *rtt = HNC_NEVER;
     for (size_t i = 0; i < inputs->count; i++) {
         const struct peer *peer = inputs->hop[i].peer;
-        if (!peer->settings.feedback || !peer->up)
+        if (!peer->settings.feedback || !peer->linked)
             continue;
         uint64_t time = hnc_policy_stall_time(peer->path, generation->latency);
         *stall = HNC_MAX(*stall, HNC_MIN(time, generation->latency));

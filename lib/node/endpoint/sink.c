@@ -75,7 +75,7 @@ void hnc_sink_blame(struct row_buffer *buffer, struct stored_row *stored)
     struct flow *flow = buffer->generation->direction->flow;
     stored->forged = true;
     /* Under a wrong key nothing opens, and that is nobody's forgery. */
-    if (!stored->from ||
+    if (!stored->from || hnc_flow_has_new_keys(flow) ||
         flow->context->now - buffer->generation->direction->replay.opened_at > PEER_TIMEOUT)
         return;
     buffer->trace.forged++;

@@ -18,8 +18,12 @@ size_t hnc_source_capacity(const struct direction *direction)
 {
     const struct flow_settings *code = &direction->flow->settings;
     size_t mtu = HNC_MAX_MTU;
-    for (size_t i = 0; i < direction->outputs->count; i++)
-        mtu = HNC_MIN(mtu, hnc_paths_mtu(direction->outputs->hop[i].peer));
+    for (size_t i = 0; i < direction->outputs->count; i++) {
+        const struct hop *hop = &direction->outputs->hop[i];
+        mtu = HNC_MIN(mtu, hnc_paths_mtu(hop->peer));
+        if (hop->via)
+            mtu = HNC_MIN(mtu, hop->via->settings.path.mtu);
+    }
     return records_capacity(code->k, code->r, code->t, code->reserve, mtu);
 }
 
@@ -165,7 +169,7 @@ static bool start_stream(struct source *source, struct direction *direction)
     source->key = hnc_key_make(direction_route(direction),
                                direction->reply ? entry_reply_id(source->entry, id) : id,
                                settings->r, settings->t, settings->latency_ms);
-    source->cipher = hnc_cipher_for_stream(settings->keys[0], source->key.bytes);
+    source->cipher = hnc_cipher_for_stream(hnc_flow_send_key(direction->flow), source->key.bytes);
     source->previous_k = 1;
     source->rows = 0;
     return source->cipher != NULL;
@@ -189,6 +193,9 @@ static struct generation *open_generation(struct source *source, struct directio
         return source->open;
     if (!source->cipher && !start_stream(source, direction))
         return NULL;
+    struct peer *far = direction->flow->settings.far;
+    if (far && hnc_agreement_on_use(far->agreement))
+        peer_wake(far);
     struct generation *generation =
         hnc_generation_get(direction, &source->key, &direction->flow->context->memory->local);
     if (!generation)
@@ -251,6 +258,18 @@ void hnc_source_renew(struct source *source)
     if (source->cipher &&
         (key_generation(&source->key) >= STREAM_GENERATIONS || source->rows >= STREAM_ROWS))
         close_source(source, true);
+}
+
+void hnc_source_rekey(struct direction *direction)
+{
+    const uint8_t *key = hnc_flow_send_key(direction->flow);
+    LIST_EACH (at, &direction->sources) {
+        struct source *source = OWNER(at, struct source, in_direction);
+        bool running = source->cipher != NULL;
+        close_source(source, true);
+        if (running && key)
+            source->cipher = hnc_cipher_for_stream(key, source->key.bytes);
+    }
 }
 
 bool hnc_source_will_send(const struct direction *direction, const struct generation_key *key)

@@ -38,6 +38,9 @@ bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8
 /* Ends a stream whose key is worn. The pieces of a datagram have to share one. */
 void hnc_source_renew(struct source *source);
 
+/* Goes on under the flow's new key from the next generation, so that order and counts are kept. */
+void hnc_source_rekey(struct direction *direction);
+
 uint64_t hnc_source_review(struct generation *generation);
 
 /* If the generation is open, moves on from it, and adds nothing to it. */

@@ -14,7 +14,8 @@ static struct stream *stream_at(struct list *at)
 static void drop_cipher(struct stream *stream)
 {
     hnc_cipher_free(stream->cipher);
-    stream->cipher = NULL;
+    hnc_cipher_free(stream->other);
+    stream->cipher = stream->other = NULL;
 }
 
 static void free_stream(struct stream *stream)
@@ -80,13 +81,13 @@ static void make_way(struct replay *replay)
 /* Finds the configured key under which a row opens. */
 static enum opening try_keys(struct generation *generation, struct peer *payer, unsigned index,
                              const uint8_t *payload, size_t length, uint8_t *plain,
-                             struct cipher **cipher)
+                             struct cipher **cipher, unsigned *which)
 {
-    const struct flow_settings *settings = &generation->direction->flow->settings;
+    const uint8_t *key = NULL;
     if (!peer_may(payer, BUDGET_KEY_TRIALS))
         return NOT_TRIED;
-    for (unsigned i = 0; i < settings->key_count; i++) {
-        *cipher = hnc_cipher_for_stream(settings->keys[i], generation->key.bytes);
+    for (*which = 0; (key = hnc_flow_receive_key(generation->direction->flow, *which)); ++*which) {
+        *cipher = hnc_cipher_for_stream(key, generation->key.bytes);
         if (!*cipher)
             return NOT_TRIED;
         if (hnc_payload_open(*cipher, key_generation(&generation->key), index, payload, length,
@@ -98,6 +99,26 @@ static enum opening try_keys(struct generation *generation, struct peer *payer, 
     return NOT_GENUINE;
 }
 
+/* A stream goes on across a handshake, so rows under both keys come for a while. */
+static void add_other(struct stream *stream, const struct generation *generation, unsigned which)
+{
+    const struct flow *flow = generation->direction->flow;
+    const uint8_t *key = flow->settings.far ? hnc_flow_receive_key(flow, !which) : NULL;
+    stream->other = key ? hnc_cipher_for_stream(key, generation->key.bytes) : NULL;
+}
+
+static bool open_with_other(struct stream *stream, const struct generation *generation,
+                            unsigned index, const uint8_t *payload, size_t length, uint8_t *plain)
+{
+    struct cipher *other = stream->other;
+    if (!other ||
+        !hnc_payload_open(other, key_generation(&generation->key), index, payload, length, plain))
+        return false;
+    stream->other = stream->cipher;
+    stream->cipher = other;
+    return true;
+}
+
 enum opening hnc_stream_open(struct generation *generation, struct peer *payer, unsigned index,
                              const uint8_t *payload, size_t length, uint8_t *plain,
                              struct stream **stream)
@@ -107,13 +128,16 @@ enum opening hnc_stream_open(struct generation *generation, struct peer *payer, 
     *stream = known ? OWNER(known, struct stream, known) : NULL;
     if (*stream && (*stream)->cipher) {
         if (!hnc_payload_open((*stream)->cipher, key_generation(&generation->key), index, payload,
-                              length, plain))
+                              length, plain) &&
+            !open_with_other(*stream, generation, index, payload, length, plain))
             return NOT_GENUINE;
         if (replay->streams.next != &known->in_replay)
             hnc_replay_use(replay, known);
     } else {
         struct cipher *cipher = NULL;
-        enum opening opening = try_keys(generation, payer, index, payload, length, plain, &cipher);
+        unsigned which = 0;
+        enum opening opening =
+            try_keys(generation, payer, index, payload, length, plain, &cipher, &which);
         if (opening != OPENED)
             return opening;
         if (!*stream && !(*stream = new_stream(generation, index))) {
@@ -121,6 +145,7 @@ enum opening hnc_stream_open(struct generation *generation, struct peer *payer, 
             return NOT_TRIED;
         }
         (*stream)->cipher = cipher;
+        add_other(*stream, generation, which);
         hnc_replay_use(replay, &(*stream)->known);
         make_way(replay);
     }

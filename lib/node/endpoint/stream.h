@@ -12,6 +12,7 @@
 struct stream {
     struct known_stream known;
     struct cipher *cipher; /* NULL if it has to be derived again */
+    struct cipher *other;  /* under the other key of a handshake, while there are two */
     struct delivery delivery;
 };
 

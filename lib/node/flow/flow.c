@@ -28,6 +28,7 @@ void hnc_flow_init(struct flow *flow, struct context *context, uint64_t id,
 {
     flow->context = context;
     flow->index = HNC_NONE;
+    list_init(&flow->generations);
     for (size_t reply = 0; reply < HNC_COUNT(flow->directions); reply++) {
         flow->directions[reply] = (struct direction){
             .flow = flow,
@@ -49,9 +50,10 @@ void hnc_flow_init(struct flow *flow, struct context *context, uint64_t id,
 bool hnc_hops_make(struct hops *made, struct peer *const *peers, const struct hnc_hop *hops,
                    size_t count)
 {
-    *made = (struct hops){count ? calloc(count, sizeof(struct hop)) : NULL, count};
+    *made = (struct hops){count ? calloc(count, sizeof(struct hop)) : NULL, count, count};
     for (size_t i = 0; made->hop && i < count; i++) {
         made->hop[i].peer = peers[hops[i].peer];
+        made->hop[i].share = hops[i].share;
         hnc_queue_init(&made->hop[i].queue);
     }
     return made->hop || !count;
@@ -78,26 +80,67 @@ void hnc_flow_end(struct flow *flow)
 {
     hnc_flow_rewire(flow, (struct hops){0}, (struct hops){0});
     hnc_table_remove(&flow->context->flows->by_id, &flow->by_id);
+    list_remove(&flow->in_far);
     free(flow->traces);
 }
 
 void hnc_flow_apply(struct flow *flow, const struct flow_settings *settings,
                     const struct hnc_hop *from, const struct hnc_hop *to)
 {
-    for (size_t i = 0; i < flow->from.count; i++)
+    for (size_t i = 0; from && i < flow->from.count; i++)
         flow->from.hop[i].share = from[i].share;
-    for (size_t i = 0; i < flow->to.count; i++)
+    for (size_t i = 0; to && i < flow->to.count; i++)
         flow->to.hop[i].share = to[i].share;
     for (size_t i = 0; i < HNC_COUNT(flow->directions); i++) {
         struct direction *direction = &flow->directions[i];
-        bool endpoint = settings->key_count && !(direction->reply && settings->one_way);
-        bool starts_here = direction->reply == (flow->from.count > 0);
+        bool endpoint =
+            (settings->key_count || settings->far) && !(direction->reply && settings->one_way);
+        bool starts_here = direction->reply == (settings->is_exit || flow->from.count > 0);
         if (!direction->has_sink)
             hnc_replay_start(&direction->replay, flow->context->now);
         direction->has_source = endpoint && starts_here;
         direction->has_sink = endpoint && !starts_here;
     }
     flow->settings = *settings;
+    if (settings->far)
+        list_append(&settings->far->via_paths->flows, &flow->in_far);
+}
+
+void hnc_flow_add_hop(struct flow *flow, struct peer *peer, const struct via_path *via)
+{
+    struct direction *direction = &flow->directions[flow->settings.is_exit];
+    struct hop *hop = &direction->outputs->hop[direction->outputs->count++];
+    *hop = (struct hop){.peer = peer, .via = via, .direction = direction, .share = 1};
+    hnc_queue_init(&hop->queue);
+}
+
+void hnc_flow_set_spread(struct flow *flow, bool spread)
+{
+    flow->settings.spread = spread;
+}
+
+void hnc_flow_set_relayed(struct flow *flow, struct relayed *relayed)
+{
+    flow->relayed = relayed;
+}
+
+const uint8_t *hnc_flow_send_key(const struct flow *flow)
+{
+    return flow->settings.far ? hnc_agreement_send_key(flow->settings.far->agreement)
+                              : flow->settings.keys[0];
+}
+
+const uint8_t *hnc_flow_receive_key(const struct flow *flow, unsigned index)
+{
+    if (flow->settings.far)
+        return hnc_agreement_receive_key(flow->settings.far->agreement, index);
+    return index < flow->settings.key_count ? flow->settings.keys[index] : NULL;
+}
+
+bool hnc_flow_has_new_keys(const struct flow *flow)
+{
+    return flow->settings.far &&
+           flow->context->now - flow->settings.far->agreement->keyed_at < PEER_TIMEOUT;
 }
 
 void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,

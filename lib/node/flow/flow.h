@@ -41,6 +41,7 @@ struct hop_reach {
 /* A neighbour of a flow: an output of one direction, and an input of the other. */
 struct hop {
     struct peer *peer;
+    const struct via_path *via;  /* the path to the far end that begins with it, or NULL */
     struct direction *direction; /* of which it is an output */
     double share;
     double credit; /* in the striping of rows */
@@ -58,6 +59,7 @@ struct hop {
 struct hops {
     struct hop *hop;
     size_t count;
+    size_t room; /* for so many in all, if the flow has a far end */
 };
 
 /* One direction of a flow. */
@@ -83,6 +85,10 @@ struct flow_settings {
     bool spread, one_way, ordered, ip;
     bool grows; /* a generation may have more than k rows where that saves repair */
     unsigned latency_ms, k, r, t, reserve;
+    /* A flow between two peers with public keys has these in place of keys and hops. */
+    struct peer *far;
+    bool is_exit;
+    uint64_t token;
 };
 
 struct flow {
@@ -92,6 +98,9 @@ struct flow {
     struct flow_settings settings;
     struct hops from, to;
     struct direction directions[2];
+    struct list generations;
+    struct list in_far;
+    struct relayed *relayed; /* if this node has made it as a relay. It then has no index */
     enum hnc_trouble told;
     struct table callers; /* endpoint/callers keeps these */
     struct list callers_by_use;
@@ -128,9 +137,25 @@ bool hnc_hops_make(struct hops *made, struct peer *const *peers, const struct hn
 /* Takes over new hops, and frees the old, which no row buffer refers to any more. */
 void hnc_flow_rewire(struct flow *flow, struct hops from, struct hops to);
 
-/* Comes after the hops are in place. Its roles follow: the key makes an endpoint. */
+/*
+ * Comes after the hops are in place. Its roles follow: a key or a far end makes an endpoint. `from`
+ * and `to` give the shares, unless they are NULL.
+ */
 void hnc_flow_apply(struct flow *flow, const struct flow_settings *settings,
                     const struct hnc_hop *from, const struct hnc_hop *to);
+
+/* For a flow that has a far end, and room for the hop. */
+void hnc_flow_add_hop(struct flow *flow, struct peer *peer, const struct via_path *via);
+void hnc_flow_set_spread(struct flow *flow, bool spread);
+
+void hnc_flow_set_relayed(struct flow *flow, struct relayed *relayed);
+
+/* The keys that streams follow from. NULL if there is none, or no more. */
+const uint8_t *hnc_flow_send_key(const struct flow *flow);
+const uint8_t *hnc_flow_receive_key(const struct flow *flow, unsigned index);
+
+/* Whether rows may still come that were sealed under keys which this node has lost. */
+bool hnc_flow_has_new_keys(const struct flow *flow);
 
 /* `peer` and `direction` may be NULL. */
 void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,
@@ -145,9 +170,34 @@ void hnc_flow_trace(struct flow *flow, const struct hnc_trace *trace);
 /* Something has come that is to be passed on, by the outputs that have a bit. */
 static inline void direction_on_traffic(const struct direction *direction, uint64_t outputs)
 {
+    if (direction->flow->settings.far)
+        peer_on_traffic(direction->flow->settings.far);
     for (size_t i = 0; i < direction->outputs->count; i++)
         if (outputs >> i & 1)
             peer_on_traffic(direction->outputs->hop[i].peer);
+}
+
+static inline bool hop_is_up(const struct hop *hop)
+{
+    return hop->via ? hop->via->up : hop->peer->linked;
+}
+
+static inline bool hop_works(const struct hop *hop)
+{
+    return peer_works(hop->peer) && (!hop->via || hop->via->works);
+}
+
+/* How much longer a row takes to the far end than to this neighbour. */
+static inline double hop_delay_beyond(const struct hop *hop)
+{
+    return hop->via ? fmax((double)hop->via->rtt - (double)peer_rtt(hop->peer), 0) / 2 : 0;
+}
+
+/* Only between the hops to a far end does one back another up. */
+static inline bool hop_is_backup(const struct hop *hop)
+{
+    return hop->via ? hop->via->settings.path.backup
+                    : hop->direction->flow->settings.far && hop->peer->path->settings.backup;
 }
 
 static inline uint64_t direction_route(const struct direction *direction)

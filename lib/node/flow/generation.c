@@ -64,6 +64,7 @@ struct generation *hnc_generation_get(struct direction *direction, const struct 
     };
     hnc_table_add(&context->generations->by_key, &generation->by_key, hash_of(context, key));
     list_append(&account->generations, &generation->in_account);
+    list_append(&direction->flow->generations, &generation->in_flow);
     if (direction->has_sink)
         list_append(&account->doubtful, &generation->in_doubtful);
     generation_touch(generation);
@@ -180,6 +181,7 @@ void hnc_generation_free(struct generation *generation)
         context->generations->recent = NULL;
     hnc_table_remove(&context->generations->by_key, &generation->by_key);
     hnc_timer_cancel(&context->timers, &generation->timer);
+    list_remove(&generation->in_flow);
     list_remove(&generation->in_account);
     list_remove(&generation->in_doubtful);
     list_remove(&generation->in_touched);

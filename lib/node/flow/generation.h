@@ -45,7 +45,7 @@ struct generation {
     struct direction *direction;
     struct account *account;
     size_t charged; /* to that account: all but the rows that neighbours answer for */
-    struct list in_account, in_doubtful, in_touched;
+    struct list in_flow, in_account, in_doubtful, in_touched;
     struct timer timer;
     uint64_t latency;
     uint64_t active_at;

@@ -30,7 +30,7 @@ static bool exists(const struct direction *direction)
 
 static bool can_tell(const struct peer *peer)
 {
-    return peer->up && peer->settings.feedback && peer_has_feature(peer, FEATURE_REACH);
+    return peer->linked && peer->settings.feedback && peer_has_feature(peer, FEATURE_REACH);
 }
 
 void hnc_reach_on_news(struct hop *hop)
@@ -60,7 +60,8 @@ void hnc_reach_stop(struct flow *flow)
 {
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
-        if (hop->reach.told_at)
+        /* Any peer can make and end relayed flows, and the pings of their endpoints tell. */
+        if (hop->reach.told_at && !flow->relayed)
             hnc_session_rekey(&hop->peer->path->session);
         list_remove(&hop->reach.in_peer);
         watch(hop, false);
@@ -91,13 +92,13 @@ static struct reach through(const struct hop *hop)
 {
     const struct peer *peer = hop->peer;
     const struct direction *direction = hop->direction;
-    if (!peer->up && peer->context->now >= starting_until(peer))
+    if (hop->via ? !hop->via->up : !peer->linked && peer->context->now >= starting_until(peer))
         return (struct reach){.code = REACH_BLOCKED};
     if (!peer->settings.feedback)
         return about(peer, REACH_NO_FEEDBACK);
-    if (peer->up && !can_tell(peer))
+    if (peer->linked && !can_tell(peer))
         return about(peer, REACH_RELEASE);
-    if (!peer->up || !reach_heard(hop))
+    if (!peer->linked || !reach_heard(hop))
         return about(peer, REACH_UNANSWERED);
     struct reach reach = hop->reach.heard;
     if (direction->has_source && refuses(&reach, direction->flow->settings.fingerprints[0]))
@@ -212,7 +213,7 @@ uint64_t hnc_reach_service(struct flow *flow)
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
         watch(hop, mistake);
-        if (!hop->peer->up && flow->context->now < starting_until(hop->peer))
+        if (!hop->peer->linked && flow->context->now < starting_until(hop->peer))
             next = earlier(next, starting_until(hop->peer));
         if (can_tell(hop->peer) && exists(hop->direction))
             next = earlier(next, ask(hop));

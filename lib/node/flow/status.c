@@ -26,6 +26,7 @@ void hnc_status_on_row_sent(struct hop *hop)
 bool hnc_status_wrong_key(const struct direction *direction)
 {
     return direction->has_sink && direction->replay.failures >= WRONG_KEY_ROWS &&
+           !hnc_flow_has_new_keys(direction->flow) &&
            direction->flow->context->now - direction->replay.opened_at > WRONG_KEY_TIME;
 }
 
@@ -35,7 +36,7 @@ static unsigned notice_for(const struct hops *hops)
     unsigned notice = NOTICE_BLOCKED;
     for (size_t i = 0; i < hops->count; i++) {
         const struct hop *hop = &hops->hop[i];
-        if (!peer_works(hop->peer))
+        if (!hop_works(hop))
             continue;
         if (!hnc_status_blocks(hop))
             return 0;
@@ -47,7 +48,7 @@ static unsigned notice_for(const struct hops *hops)
 static bool all_down(const struct hops *hops)
 {
     for (size_t i = 0; i < hops->count; i++)
-        if (hops->hop[i].peer->up)
+        if (hop_is_up(&hops->hop[i]))
             return false;
     return hops->count > 0;
 }
@@ -127,7 +128,7 @@ static enum hnc_trouble trouble_of(const struct flow *flow)
 static void tell_change(struct flow *flow)
 {
     enum hnc_trouble trouble = trouble_of(flow);
-    if (trouble != flow->told && !flow->context->configuring) {
+    if (trouble != flow->told && !flow->relayed && !flow->context->configuring) {
         flow->told = trouble;
         hnc_context_tell(flow->context, HNC_EVENT_FLOW_TROUBLE, HNC_NONE, flow->index, trouble);
     }

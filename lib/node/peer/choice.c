@@ -20,6 +20,7 @@ void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *whe
         double delay = choice->alone && paths->count == 1 ? 1 : 1 + hnc_room_delay(path);
         if (choice->backlog > 0 && delay > 1)
             delay += resend_delay(path);
+        delay += choice->beyond;
         if (!rows) {
             hnc_room_on_blocked(path);
             delay += choice->backlog / hnc_room_rate(path) +

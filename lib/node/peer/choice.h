@@ -11,6 +11,7 @@ struct choice {
     bool alone;      /* only one peer is considered */
     double backlog;  /* bytes */
     uint64_t waited; /* since there was none */
+    double beyond;   /* from the peer that is being considered to where the row is going */
 
     struct path *path; /* the quickest with room, or NULL */
     unsigned rows;     /* that may leave on it now */

@@ -31,8 +31,9 @@ void hnc_control_flush(struct peer *peer)
 {
     struct control *control = peer->control;
     struct path *path = peer->path;
-    unsigned copies =
-        control->item_bytes && has_feedback(path) ? hnc_loss_stats_request_copies(&path->out) : 0;
+    /* They may have been gathered for a path with more room. */
+    bool fits = control->item_bytes && control->item_bytes <= message_room(path);
+    unsigned copies = fits && has_feedback(path) ? hnc_loss_stats_request_copies(&path->out) : 0;
     for (unsigned i = 0; i < copies && hnc_path_may_send_control(path); i++)
         send_message(path, control->items, control->item_bytes);
     control->item_bytes = 0;

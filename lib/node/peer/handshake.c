@@ -1,5 +1,6 @@
 #include "node/peer/handshake.h"
 
+#include "node/peer/call.h"
 #include "node/peer/keepalive.h"
 #include "node/peer/queue.h"
 #include "node/peer/segments.h"
@@ -44,6 +45,13 @@ static void challenge_address(struct path *path)
     send_as(path, &path->migration.address, HELLO_ANSWER, hello);
 }
 
+static void initiate(struct path *path, const struct hnc_path *to)
+{
+    hnc_call(path, to);
+    if (!path->peer->settings.keys.awaited)
+        send_hello(path, to, 0, path->psk.echo);
+}
+
 static bool should_initiate(const struct path *path)
 {
     /* A lossy path is slow to count as failed, and a neighbour that restarted is waiting. */
@@ -52,7 +60,8 @@ static bool should_initiate(const struct path *path)
     if (path->peer->settings.feedback && !path->up)
         return path->has_given_address || path_now(path) < hnc_liveness_abandon_at(&path->liveness);
     if (path->peer->settings.feedback)
-        return path->sent.failed || unanswered || path->session.next.cipher;
+        return path->sent.failed || unanswered || path->session.next.cipher ||
+               path->peer->agreement->stage != AGREEMENT_IDLE;
     /* The far end of a one-way link has no reason to speak, until it has rows of its own. */
     return path->has_given_address || !list_empty(&path->peer->queues->turns) ||
            path_now(path) - path->first_rows.at < PEER_TIMEOUT;
@@ -62,7 +71,7 @@ uint64_t hnc_handshake_service(struct path *path)
 {
     struct psk *psk = &path->psk;
     uint64_t now = path_now(path);
-    if (!hnc_path_review_keys(path))
+    if (!hnc_path_review_keys(path) && !path->peer->settings.keys.awaited)
         return now + LAST_HELLO_INTERVAL;
     if (hnc_migration_take_due(&path->migration) && hnc_path_may_send_control(path))
         challenge_address(path);
@@ -70,16 +79,20 @@ uint64_t hnc_handshake_service(struct path *path)
         return HNC_NEVER;
 
     uint64_t interval = hnc_psk_interval(psk, hnc_keepalive_retry_time(path));
+    /* New keys come every few minutes, and on a path that works they are in no hurry. */
+    if (agreement_exists(path->peer->agreement) && path_works(path) && !path->sent.pto_count)
+        interval =
+            HNC_MAX(interval, HNC_MIN((uint64_t)path->sent.rtt.smoothed / 2, LAST_HELLO_INTERVAL));
     if (now < psk->initiated_at + interval)
         return psk->initiated_at + interval;
     if (!hnc_path_may_send_control(path))
         return now + interval;
     bool cold = !path->peer->settings.feedback && now - psk->initiated_at > 2 * LAST_HELLO_INTERVAL;
     for (unsigned i = 0; i < (cold ? COLD_INITIATIONS : 1); i++)
-        send_hello(path, &path->address, 0, psk->echo);
+        initiate(path, &path->address);
     /* The peer may have come back at the address that it was given. */
     if (path->has_given_address && !path_works(path) && !hnc_path_is_at(path, &path->given_address))
-        send_hello(path, &path->given_address, 0, psk->echo);
+        initiate(path, &path->given_address);
     hnc_psk_on_initiation(psk, now);
     return now + interval;
 }

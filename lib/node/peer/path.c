@@ -130,12 +130,16 @@ static bool start_session(struct path *path)
 bool hnc_path_review_keys(struct path *path)
 {
     const struct peer_settings *settings = &path->peer->settings;
+    if (settings->keys.awaited)
+        return false;
     if (hnc_session_is_used_up(&path->session, path->sent.next))
         hnc_path_reset(path);
     if (!path->session.current.cipher)
         return start_session(path);
+    /* While the path is down, the neighbour may drop the key that would confirm the next. */
+    uint64_t patience = !settings->feedback ? BLIND_ANNOUNCE_TIME : path->up ? ANNOUNCE_TIME : 0;
     if (hnc_session_rotate(&path->session, &settings->keys, path->sent.next, path_now(path),
-                           settings->feedback ? ANNOUNCE_TIME : BLIND_ANNOUNCE_TIME))
+                           patience))
         hnc_psk_hurry(&path->psk);
     return true;
 }

@@ -10,7 +10,7 @@
 #include "node/peer/path.h"
 
 /* Those that this node lists in its HELLOs. */
-#define FEATURES (FEATURE_PATHS | FEATURE_RATE | FEATURE_QUIET | FEATURE_REACH)
+#define FEATURES (FEATURE_PATHS | FEATURE_RATE | FEATURE_QUIET | FEATURE_REACH | FEATURE_VIA)
 
 /* The paths that a configuration lists for a peer. */
 struct path_list {

@@ -14,6 +14,7 @@ void hnc_peer_table_free(struct peer_table *peers)
 {
     free(peers->at);
     hnc_table_free(&peers->by_id);
+    hnc_table_free(&peers->by_node_id);
     hnc_table_free(&peers->receive_keys);
 }
 
@@ -113,6 +114,12 @@ uint64_t hnc_peer_error_ends(const struct peer *peer)
 enum hnc_trouble hnc_peer_last_error(const struct peer *peer)
 {
     return peer->context->now < hnc_peer_error_ends(peer) ? peer->last_error : HNC_FINE;
+}
+
+void hnc_peer_set_linked(struct peer *peer, bool linked)
+{
+    peer->news |= linked != peer->linked;
+    peer->linked = linked;
 }
 
 void hnc_peer_set_up(struct peer *peer, bool up)

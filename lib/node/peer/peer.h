@@ -32,6 +32,7 @@ struct peer {
     struct peer_settings settings;
 
     bool up;
+    bool linked; /* a direct path is up */
     uint64_t changed_at;
     bool news;        /* it has come up or gone down, or may have other flows */
     struct list hops; /* of the flows that want to hear of that */
@@ -57,12 +58,15 @@ struct peer {
     struct control *control;
     struct segments *segments;
     struct queues *queues;
+    struct agreement *agreement;
+    struct via_link *via_link;
+    struct via_paths *via_paths;
 };
 
 struct peer_table {
     struct peer **at; /* by index */
     size_t count;
-    struct table by_id, receive_keys;
+    struct table by_id, by_node_id, receive_keys;
     struct list waking; /* peers with something to do */
 };
 
@@ -136,6 +140,8 @@ void hnc_peer_on_error(struct peer *peer, enum hnc_trouble error);
 /* That error, or HNC_FINE once it has ended. */
 uint64_t hnc_peer_error_ends(const struct peer *peer);
 enum hnc_trouble hnc_peer_last_error(const struct peer *peer);
+
+void hnc_peer_set_linked(struct peer *peer, bool linked);
 
 /* These tell the caller, if it is news. */
 void hnc_peer_set_up(struct peer *peer, bool up);

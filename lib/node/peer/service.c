@@ -12,9 +12,13 @@ struct whole_peer {
     struct control control;
     struct segments segments;
     struct queues queues;
+    struct agreement agreement;
+    struct via_link via_link;
+    struct via_paths via_paths;
 };
 
 struct peer *hnc_service_new_peer(struct context *context, uint64_t receive_id, uint64_t send_id,
+                                  uint64_t node_id,
                                   void (*on_row)(struct peer *, const struct received_row *))
 {
     struct whole_peer *whole = calloc(1, sizeof *whole);
@@ -25,17 +29,24 @@ struct peer *hnc_service_new_peer(struct context *context, uint64_t receive_id, 
         .control = &whole->control,
         .segments = &whole->segments,
         .queues = &whole->queues,
+        .agreement = &whole->agreement,
+        .via_link = &whole->via_link,
+        .via_paths = &whole->via_paths,
     };
     hnc_peer_init(&whole->peer, context, receive_id, send_id);
     hnc_paths_init(&whole->paths, send_id > receive_id);
     hnc_segments_init(&whole->segments, on_row);
     hnc_queues_init(&whole->queues);
+    hnc_via_link_init(&whole->peer, node_id);
+    hnc_via_paths_init(&whole->via_paths);
     return &whole->peer;
 }
 
 void hnc_service_free_peer(struct peer *peer)
 {
     hnc_segments_clear(peer);
+    hnc_via_paths_clear(peer);
+    hnc_via_link_end(peer);
     hnc_paths_free(peer);
     hnc_peer_end(peer);
     OPENSSL_cleanse(peer, sizeof(struct whole_peer));
@@ -75,6 +86,10 @@ enum hnc_trouble hnc_service_trouble(const struct peer *peer)
                                                                           : HNC_FINE;
     if (error != HNC_FINE)
         return error;
+    const struct via_path *via = hnc_via_paths_best(peer);
+    unsigned position = 0;
+    if (via)
+        return hnc_via_path_trouble(via, &position);
     return peer->path->has_address || hnc_service_is_unheard(peer) ? HNC_NO_ANSWER : HNC_NO_ADDRESS;
 }
 
@@ -92,6 +107,11 @@ static uint64_t review_state(struct peer *peer)
         ever |= path->liveness.confirmed_at > 0;
     }
     next = earlier(next, hnc_paths_review(peer));
+    hnc_peer_set_linked(peer, up);
+    if (peer->via_paths->count)
+        next = earlier(next, hnc_via_paths_review(peer, &up, &ever));
+    if (!list_empty(&peer->via_link->paths))
+        hnc_via_paths_review_first(peer);
     hnc_peer_set_up(peer, up);
     if (up)
         return next;

@@ -6,10 +6,13 @@
 #include "node/peer/control.h"
 #include "node/peer/queue.h"
 #include "node/peer/segments.h"
+#include "node/peer/via_paths.h"
+#include "node/session/agreement.h"
 
 /* NULL without memory. It has no path until it is applied. `on_row` takes rows that came in
  * segments. */
 struct peer *hnc_service_new_peer(struct context *context, uint64_t receive_id, uint64_t send_id,
+                                  uint64_t node_id,
                                   void (*on_row)(struct peer *, const struct received_row *));
 void hnc_service_free_peer(struct peer *peer);
 void hnc_service_apply(struct peer *peer, const struct peer_settings *settings,

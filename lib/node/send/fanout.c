@@ -9,12 +9,14 @@
 #define PROBE_INTERVAL (100 * MS) /* a copy of a row, to learn whether a path is still blocked */
 #define DIRECTION_MEMORY 0.875    /* of the part of each generation that comes here */
 
-/* The higher, the likelier that rows which go this way arrive. */
+/* The higher, the likelier that rows which go this way arrive; a backup stands just below its like.
+ */
 static unsigned hop_standing(const struct hop *hop)
 {
-    if (!peer_works(hop->peer))
-        return peer_can_send(hop->peer) ? 2 : 1;
-    return hnc_status_blocks(hop) ? 3 : 4;
+    unsigned level = peer_can_send(hop->peer) && (!hop->via || hop->via->up) ? 2 : 1;
+    if (hop_works(hop))
+        level = hnc_status_blocks(hop) ? 3 : 4;
+    return 2 * level + !hop_is_backup(hop);
 }
 
 static unsigned best_standing(const struct hops *hops)
@@ -79,6 +81,9 @@ bool hnc_fanout_choose(struct hop *hop, struct choice *choice, uint64_t *when)
 {
     const struct hops *outputs = hop->direction->outputs;
     unsigned best = outputs->count > 1 ? best_standing(outputs) : 0;
+    if (hop->direction->flow->settings.far &&
+        (!hnc_flow_send_key(hop->direction->flow) || !hop_is_up(hop)))
+        return false;
     choice->alone = !is_by_arrival(hop->direction);
     if (choice->alone) {
         if ((best && (hop_standing(hop) < best || is_waiting_for_shares(hop, best, when))) ||
@@ -88,6 +93,7 @@ bool hnc_fanout_choose(struct hop *hop, struct choice *choice, uint64_t *when)
     }
     for (size_t i = 0; !choice->alone && i < outputs->count; i++) {
         struct hop *other = &outputs->hop[i];
+        choice->beyond = hop_delay_beyond(other);
         if (hop_standing(other) == best && other->queue.datagrams &&
             list_empty(&other->queue.items[QUEUE_FRESH]) && hnc_backpressure_allows(other, when))
             hnc_choice_consider(other->peer, choice, when);
@@ -136,7 +142,7 @@ static unsigned standing(const struct transfer *transfer, unsigned number)
 
 static double arrival(const struct hop *hop)
 {
-    return hnc_choice_delay(hop->peer) +
+    return hnc_choice_delay(hop->peer) + hop_delay_beyond(hop) +
            (double)hop->queue.fresh_bytes / hnc_backpressure_rate(hop);
 }
 
@@ -283,13 +289,19 @@ static uint64_t review_deferred(struct row_buffer *buffer)
     return HNC_NEVER;
 }
 
+static bool may_stand_in(const struct hop *hop)
+{
+    return hop_works(hop) &&
+           (!hop_is_backup(hop) || hop_standing(hop) == best_standing(hop->direction->outputs));
+}
+
 /* Gives a striped row to another peer as well, if one works. */
 static bool copy(struct transfer *transfer, unsigned number)
 {
     struct transfer *other = transfer->mode == TRANSFER_STRIPED
                                  ? stripe(transfer->buffer, number, NULL, transfer)
                                  : NULL;
-    if (!other || !peer_works(other->hop->peer))
+    if (!other || !may_stand_in(other->hop))
         return false;
     transfer->buffer->rows[number]->repaired = true;
     hnc_transfer_give(other, number);
@@ -342,7 +354,7 @@ static bool can_cover_elsewhere(const struct transfer *transfer)
     for (size_t i = 0; transfer->mode == TRANSFER_STRIPED && i < transfer->buffer->transfer_count;
          i++) {
         const struct transfer *other = buffer_transfer(transfer->buffer, i);
-        if (other != transfer && other->mode == TRANSFER_STRIPED &&
+        if (other != transfer && other->mode == TRANSFER_STRIPED && may_stand_in(other->hop) &&
             hnc_choice_can_cover(other->hop->peer) && !hnc_status_blocks(other->hop))
             return true;
     }

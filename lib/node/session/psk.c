@@ -62,6 +62,12 @@ void hnc_psk_hurry(struct psk *psk)
     psk->initiations = 0;
 }
 
+void hnc_psk_initiate_now(struct psk *psk)
+{
+    hnc_psk_hurry(psk);
+    psk->initiated_at = 0;
+}
+
 bool hnc_psk_may_respond(struct psk *psk, bool known_address, uint64_t now)
 {
     return bucket_fill(&psk->responses[known_address], now, RESPONSES_PER_US, MOST_RESPONSES);

@@ -60,6 +60,7 @@ struct hello hnc_psk_hello(const struct psk *psk, const struct session *session,
 uint64_t hnc_psk_interval(const struct psk *psk, uint64_t longest);
 void hnc_psk_on_initiation(struct psk *psk, uint64_t now);
 void hnc_psk_hurry(struct psk *psk);
+void hnc_psk_initiate_now(struct psk *psk);
 
 /* Replays from elsewhere cannot use up the responses that the known address needs. */
 bool hnc_psk_may_respond(struct psk *psk, bool known_address, uint64_t now);

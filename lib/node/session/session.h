@@ -19,6 +19,7 @@ struct link_keys {
     uint8_t send[KEY_BYTES];
     uint8_t receive[2][KEY_BYTES];
     unsigned receive_count;
+    bool awaited; /* `send` is yet to come from a handshake */
 };
 
 struct receive_key {

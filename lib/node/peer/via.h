@@ -1,0 +1,50 @@
+/* The control items that cross relays, as a neighbour sends and takes them. */
+#ifndef HNC_NODE_PEER_VIA_H
+#define HNC_NODE_PEER_VIA_H
+
+#include "node/peer/paths.h"
+#include "wire/via.h"
+
+#define RECENT_ITEMS 8U
+
+/* A peer as a neighbour on paths through relays. */
+struct via_link {
+    struct peer *peer;
+    struct table_entry by_node_id;
+    struct {
+        uint64_t digest, at;
+    } recent[RECENT_ITEMS];
+    unsigned recent_count;
+    struct list paths; /* of other peers, on which this one is the first relay */
+    bool worked;       /* when those were last told */
+
+    /* Only node/relay writes these. */
+    struct list flows; /* that this node relays to or from it */
+    unsigned flow_count, charged;
+    struct bucket items;
+};
+
+void hnc_via_link_init(struct peer *peer, uint64_t node_id);
+void hnc_via_link_end(struct peer *peer);
+
+/* NULL if there is none. */
+struct peer *hnc_via_find_peer(const struct context *context, uint64_t node_id);
+
+/* Why an item cannot be sent to it now, or REFUSAL_NONE. */
+enum refusal hnc_via_obstacle(const struct peer *peer);
+
+/* Whether it is well formed, for this node from this neighbour, and no copy of a recent one. */
+bool hnc_via_take(struct peer *peer, const uint8_t *value, size_t length, struct via_item *item);
+
+void hnc_via_send(struct peer *peer, const struct via_item *item);
+
+/* Tells the first node of an item that has come from `peer` what the one at `position` lacks. */
+void hnc_via_refuse(struct peer *peer, const struct via_item *item, enum refusal refusal,
+                    unsigned position);
+
+static inline uint64_t peer_node_id(const struct peer *peer)
+{
+    return peer->via_link->by_node_id.hash;
+}
+
+#endif

@@ -1,0 +1,315 @@
+#include "node/peer/via_paths.h"
+
+#include "node/session/agreement.h"
+
+#define RETRY_TIME (100 * MS)
+#define EAGER_TRIES 30U
+#define FAIL_TIME (600 * MS) /* and two round trips, without an answer */
+#define FORGET_TIME (3 * LONGEST_PING_INTERVAL)
+
+static uint64_t now_of(const struct via_path *path)
+{
+    return path->peer->context->now;
+}
+
+void hnc_via_paths_init(struct via_paths *paths)
+{
+    list_init(&paths->flows);
+}
+
+void hnc_via_paths_on_change(struct peer *peer)
+{
+    peer->via_paths->changed = true;
+    peer_wake(peer);
+}
+
+void hnc_via_paths_remove(struct via_path *path)
+{
+    hnc_via_paths_on_change(path->peer);
+    list_remove(&path->in_first);
+    *path = (struct via_path){0};
+}
+
+void hnc_via_paths_clear(struct peer *peer)
+{
+    VIA_EACH (path, peer)
+        hnc_via_paths_remove(path);
+    peer->via_paths->count = 0;
+}
+
+struct via_path *hnc_via_paths_find(struct peer *peer, const struct way *way)
+{
+    VIA_EACH (path, peer)
+        if (hnc_via_same_way(&path->settings.way, way))
+            return path;
+    return NULL;
+}
+
+static bool is_learned(const struct via_path *path)
+{
+    return path->settings.listed == HNC_NONE;
+}
+
+/* A neighbour is one hop of a flow, so only one path can begin with it. */
+static struct via_path *beginning_with(struct peer *peer, const struct peer *first)
+{
+    VIA_EACH (path, peer)
+        if (path->first == first)
+            return path;
+    return NULL;
+}
+
+/* There is a free place, since at most half are for learned paths. */
+static struct via_path *add(struct peer *peer, struct peer *first, const struct way *way)
+{
+    struct via_paths *paths = peer->via_paths;
+    struct via_path *path = beginning_with(peer, first);
+    if (path)
+        hnc_via_paths_remove(path);
+    else
+        for (path = paths->at; path->first;)
+            path++;
+    paths->count = HNC_MAX(paths->count, (unsigned)(path - paths->at) + 1);
+    *path = (struct via_path){.peer = peer, .first = first, .settings.way = *way};
+    list_append(&first->via_link->paths, &path->in_first);
+    hnc_via_paths_on_change(peer);
+    return path;
+}
+
+void hnc_via_paths_apply(struct peer *peer, const struct via_list *list)
+{
+    struct via_paths *paths = peer->via_paths;
+    VIA_EACH (path, peer) {
+        bool stays = is_learned(path);
+        for (unsigned i = 0; i < list->count; i++)
+            stays |= hnc_via_same_way(&path->settings.way, &list->settings[i].way);
+        if (!stays)
+            hnc_via_paths_remove(path);
+    }
+    paths->listed = 0;
+    for (unsigned i = 0; i < list->count; i++) {
+        const struct via_settings *settings = &list->settings[i];
+        struct via_path *path = hnc_via_paths_find(peer, &settings->way);
+        if (!path)
+            path =
+                add(peer, hnc_via_find_peer(peer->context, settings->way.nodes[1]), &settings->way);
+        if (path->settings.path.backup != settings->path.backup)
+            hnc_via_path_hurry(path);
+        path->settings = *settings;
+        paths->listed |= 1U << settings->listed;
+    }
+    if (list->has_direct)
+        hnc_via_paths_on_direct(paths);
+}
+
+/* A recorded ping may take the place of a path that is down, but not of one that is up. */
+static bool make_room(struct peer *peer, const struct peer *first)
+{
+    const struct via_path *rival = beginning_with(peer, first);
+    struct via_path *oldest = NULL;
+    unsigned learned = 0;
+    if (rival)
+        return is_learned(rival) && !rival->works;
+    VIA_EACH (path, peer) {
+        learned += is_learned(path);
+        if (is_learned(path) && !path->up && (!oldest || path->listed_at < oldest->listed_at))
+            oldest = path;
+    }
+    if (learned == HNC_MAX_PATHS && oldest)
+        hnc_via_paths_remove(oldest);
+    return learned < HNC_MAX_PATHS || oldest;
+}
+
+struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first, const struct way *way,
+                                     uint64_t number, bool backup)
+{
+    struct via_path *path = hnc_via_paths_find(peer, way);
+    if (!path && !make_room(peer, first))
+        return NULL;
+    if (!path) {
+        path = add(peer, first, way);
+        path->settings.listed = HNC_NONE;
+    }
+    /* A peer that has restarted numbers its pings afresh, far from the old numbers. */
+    if (path->listed_at && path->listed_number - number < UINT32_MAX)
+        return path;
+    if (is_learned(path)) {
+        path->settings.path = peer->settings.path;
+        path->settings.path.backup = backup;
+    }
+    if (!path->works && path->tries > EAGER_TRIES)
+        hnc_via_path_hurry(path);
+    path->listed_at = now_of(path);
+    path->listed_number = number;
+    return path;
+}
+
+bool hnc_via_path_is_forgotten(const struct via_path *path)
+{
+    return is_learned(path) && !path->up && now_of(path) - path->listed_at > FORGET_TIME;
+}
+
+static uint64_t review(struct via_path *path)
+{
+    uint64_t fails = path->asked_at ? path->asked_at + FAIL_TIME + 2 * path->rtt : HNC_NEVER;
+    uint64_t ends = path->asked_at ? path->asked_at + PEER_TIMEOUT + path->rtt : HNC_NEVER;
+    path->up &= now_of(path) < ends && path->first->linked;
+    path->works &= now_of(path) < fails && path->up;
+    if (path->works)
+        return earlier(fails, ends);
+    return path->up ? ends : HNC_NEVER;
+}
+
+uint64_t hnc_via_paths_review(struct peer *peer, bool *up, bool *ever_up)
+{
+    uint64_t next = HNC_NEVER;
+    VIA_EACH (path, peer) {
+        next = earlier(next, review(path));
+        *up |= path->up;
+        *ever_up |= path->ever_up;
+    }
+    return next;
+}
+
+void hnc_via_paths_review_first(struct peer *first)
+{
+    struct via_link *link = first->via_link;
+    if (link->worked == peer_can_send(first))
+        return;
+    link->worked = !link->worked;
+    LIST_EACH (at, &link->paths)
+        hnc_via_path_hurry(OWNER(at, struct via_path, in_first));
+}
+
+static unsigned merit(const struct via_path *path)
+{
+    if (path->up)
+        return 4U + 2U * path->works + !path->settings.path.backup;
+    return path->trouble != HNC_FINE;
+}
+
+const struct via_path *hnc_via_paths_best(const struct peer *peer)
+{
+    const struct via_path *best = NULL;
+    VIA_EACH (path, peer)
+        if (!hnc_via_path_is_forgotten(path) && (!best || merit(path) > merit(best)))
+            best = path;
+    return best;
+}
+
+uint64_t hnc_via_path_due(const struct via_path *path, bool urgent)
+{
+    const struct peer *peer = path->peer;
+    unsigned ms = path->settings.path.keepalive_ms;
+    uint64_t idle =
+        HNC_MIN(HNC_MAX((ms ? ms : USUAL_KEEPALIVE_MS) * MS, RETRY_TIME), LONGEST_PING_INTERVAL);
+    bool busy = peer_has_traffic(peer) || now_of(path) - peer->via_paths->row_at < TRAFFIC_TIME;
+    if (hnc_via_path_is_forgotten(path))
+        return HNC_NEVER;
+    if (path->up && !path->asked_at && !urgent)
+        return path->sent_at + (busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle);
+    if (path->tries > EAGER_TRIES)
+        return path->sent_at + HNC_MAX(busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle / 4, RETRY_TIME);
+    return path->sent_at + RETRY_TIME + (path->tries > 1 ? 0 : path->rtt);
+}
+
+void hnc_via_path_hurry(struct via_path *path)
+{
+    path->sent_at = 0;
+    path->tries = 0;
+    peer_wake(path->peer);
+}
+
+void hnc_via_path_on_sent(struct via_path *path, uint64_t number)
+{
+    path->sent_at = now_of(path);
+    path->tries += path->tries <= EAGER_TRIES;
+    path->number = number;
+    if (!path->asked_at) {
+        path->asked_at = path->sent_at;
+        path->asked_number = 0;
+    }
+    if (!path->asked_number)
+        path->asked_number = number;
+}
+
+void hnc_via_path_on_pong(struct via_path *path, uint64_t number)
+{
+    uint64_t now = now_of(path);
+    if (number == path->number && path->sent_at) {
+        uint64_t sample = now - path->sent_at;
+        path->rtt = path->rtt ? (3 * path->rtt + sample) / 4 : sample;
+        path->number = 0;
+    }
+    if (!path->asked_at || !path->asked_number || number < path->asked_number)
+        return;
+    if (path->trouble != HNC_RELAY_FULL || path->refused_at < path->asked_at)
+        path->trouble = HNC_FINE;
+    if (!path->works)
+        peer_wake(path->first);
+    path->asked_at = 0;
+    path->tries = 0;
+    path->up = path->works = path->ever_up = true;
+}
+
+void hnc_via_path_on_refusal(struct via_path *path, unsigned refusal, unsigned position)
+{
+    static const enum hnc_trouble troubles[] = {
+        [REFUSAL_NOT_A_RELAY] = HNC_NOT_A_RELAY,  [REFUSAL_UNKNOWN_PEER] = HNC_UNKNOWN_PEER,
+        [REFUSAL_LINK_DOWN] = HNC_NEXT_LINK_DOWN, [REFUSAL_FULL] = HNC_RELAY_FULL,
+        [REFUSAL_WRONG_KEY] = HNC_WRONG_KEY,
+    };
+    path->trouble = refusal < HNC_COUNT(troubles) ? troubles[refusal] : HNC_NOT_A_RELAY;
+    path->trouble_at = position;
+    path->refused_at = now_of(path);
+    path->works &= refusal == REFUSAL_FULL;
+}
+
+enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *position)
+{
+    enum refusal obstacle = hnc_via_obstacle(path->first);
+    *position = 1;
+    if (obstacle != REFUSAL_NONE)
+        return obstacle == REFUSAL_LINK_DOWN ? HNC_LINKS_DOWN : HNC_NOT_A_RELAY;
+    bool recent = now_of(path) - path->refused_at < LONGEST_PING_INTERVAL + PEER_TIMEOUT;
+    if (path->trouble != HNC_FINE && recent) {
+        *position = path->trouble_at;
+        return path->trouble;
+    }
+    *position = path->settings.way.count - 1;
+    return path->up ? HNC_FINE : HNC_NO_ANSWER;
+}
+
+void hnc_via_paths_on_row(struct peer *peer)
+{
+    if (hnc_agreement_on_use(peer->agreement) ||
+        peer->context->now - peer->via_paths->row_at >= TRAFFIC_TIME)
+        peer_wake(peer);
+    peer->via_paths->row_at = peer->context->now;
+}
+
+void hnc_via_paths_on_direct(struct via_paths *paths)
+{
+    paths->changed |= !paths->has_direct;
+    paths->has_direct = true;
+}
+
+void hnc_via_paths_on_wired(struct via_paths *paths)
+{
+    paths->changed = false;
+}
+
+size_t hnc_via_paths_direct_index(const struct via_paths *paths, size_t listed)
+{
+    if (listed >= HNC_MAX_PATHS || paths->listed >> listed & 1)
+        return HNC_NONE;
+    return listed - (size_t)__builtin_popcount(paths->listed & ((1U << listed) - 1));
+}
+
+size_t hnc_via_paths_listed_index(const struct via_paths *paths, size_t direct)
+{
+    for (size_t listed = 0; listed < HNC_MAX_PATHS; listed++)
+        if (hnc_via_paths_direct_index(paths, listed) == direct)
+            return listed;
+    return HNC_NONE;
+}

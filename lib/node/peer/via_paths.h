@@ -1,0 +1,112 @@
+/*
+ * The paths to a peer that go through relays: which there are, and whether they work. Each link on
+ * the way measures itself, so all that is known of the whole comes from pings between its ends.
+ */
+#ifndef HNC_NODE_PEER_VIA_PATHS_H
+#define HNC_NODE_PEER_VIA_PATHS_H
+
+#include "node/peer/via.h"
+
+#define MOST_VIA_PATHS (2U * HNC_MAX_PATHS)
+#define LONGEST_PING_INTERVAL (20 * SECOND) /* relays forget a flow after three */
+
+struct via_settings {
+    struct way way; /* from this node */
+    size_t listed;  /* its index in the configuration, or HNC_NONE if it is learned */
+    struct path_settings path;
+};
+
+struct via_path {
+    struct peer *peer;
+    struct peer *first; /* the first relay; NULL if this place is free */
+    struct list in_first;
+    struct via_settings settings;
+    bool up, works;
+    bool ever_up;
+    uint64_t listed_at, listed_number; /* the peer's last ping that said it lists this path */
+
+    uint64_t sent_at, asked_at; /* the last ping, and the first that is unanswered, or 0 */
+    uint64_t number, asked_number;
+    unsigned tries;
+    uint64_t rtt;
+
+    enum hnc_trouble trouble; /* as a node on the way has said */
+    unsigned trouble_at;      /* that node's position */
+    uint64_t refused_at;
+};
+
+struct via_paths {
+    struct via_path at[MOST_VIA_PATHS];
+    unsigned count;    /* beyond it all places are free */
+    unsigned listed;   /* a bit for each of the listed paths that goes through relays */
+    bool changed;      /* since the flows were given their hops */
+    bool has_direct;   /* a direct path is listed, or has had an address */
+    uint64_t row_at;   /* a flow from the peer last had a row */
+    struct list flows; /* whose other end is this peer */
+};
+
+/* Those that a configuration lists for a peer. */
+struct via_list {
+    unsigned count;
+    struct via_settings settings[HNC_MAX_PATHS];
+    bool has_direct;
+};
+
+#define VIA_EACH(path, peer)                                                                       \
+    for (struct via_path * (path) = (peer)->via_paths->at;                                         \
+         (path) < (peer)->via_paths->at + (peer)->via_paths->count; (path)++)                      \
+        if ((path)->first)
+
+void hnc_via_paths_init(struct via_paths *paths);
+
+/* Their first relays are peers. Paths that stay keep their state. */
+void hnc_via_paths_apply(struct peer *peer, const struct via_list *list);
+void hnc_via_paths_remove(struct via_path *path);
+void hnc_via_paths_clear(struct peer *peer);
+
+/* NULL if there is none. */
+struct via_path *hnc_via_paths_find(struct peer *peer, const struct way *way);
+
+/* The peer has shown that it lists this way. NULL if there is no room for it. */
+struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first, const struct way *way,
+                                     uint64_t number, bool backup);
+
+/* Settles `up` and `works`, and returns when to do so again. */
+uint64_t hnc_via_paths_review(struct peer *peer, bool *up, bool *ever_up);
+
+/* Wakes the peers behind a relay, if its link has begun or ceased to work. */
+void hnc_via_paths_review_first(struct peer *first);
+
+/* The path that is best, or whose trouble says most. NULL if there is none. */
+const struct via_path *hnc_via_paths_best(const struct peer *peer);
+
+/* When it has to be pinged. `urgent`: a handshake is under way. */
+uint64_t hnc_via_path_due(const struct via_path *path, bool urgent);
+void hnc_via_path_hurry(struct via_path *path);
+
+/* `number` is that of the ping, or 0 if there was only an initiation. */
+void hnc_via_path_on_sent(struct via_path *path, uint64_t number);
+void hnc_via_path_on_pong(struct via_path *path, uint64_t number);
+void hnc_via_path_on_refusal(struct via_path *path, unsigned refusal, unsigned position);
+
+/* `*position` is that of the node which it concerns. */
+enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *position);
+
+/* A learned path that the peer no longer speaks of. It keeps its place until that is needed. */
+bool hnc_via_path_is_forgotten(const struct via_path *path);
+
+/* A flow from the peer has had a row, by whichever path. */
+void hnc_via_paths_on_row(struct peer *peer);
+
+/* A direct path has an address. */
+void hnc_via_paths_on_direct(struct via_paths *paths);
+
+/* Its flows need other hops, and have been given them. */
+void hnc_via_paths_on_change(struct peer *peer);
+void hnc_via_paths_on_wired(struct via_paths *paths);
+
+/* The index among the direct paths of one that is listed, or HNC_NONE; and the reverse. */
+size_t hnc_via_paths_direct_index(const struct via_paths *paths, size_t listed);
+size_t hnc_via_paths_listed_index(const struct via_paths *paths, size_t direct);
+
+#endif
