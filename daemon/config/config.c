@@ -20,6 +20,7 @@ void conf_free(struct conf *conf)
     free((void *)conf->view.peers);
     free((void *)conf->view.flows);
     free((void *)conf->path_links);
+    free(conf->tunnel_flows);
     free(conf->paths);
     free(conf->peers);
     free(conf->flows);
@@ -72,6 +73,22 @@ static bool make_paths(struct conf *conf)
     return true;
 }
 
+/* The flows of `tunnel` have a name each here, and one name for the node. */
+static bool list_flows(struct conf *conf, const struct hnc_flow_config **flows)
+{
+    struct hnc_flow_config *copy = conf->tunnel_flows = calloc(conf->peer_count + 1, sizeof *copy);
+
+    for (size_t i = 0; copy && i < conf->flow_count; i++) {
+        flows[i] = &conf->flows[i].route;
+        if (conf->flows[i].of_tunnel) {
+            *copy = *flows[i];
+            copy->name = CONF_TUNNEL_FLOW;
+            flows[i] = copy++;
+        }
+    }
+    return copy != NULL;
+}
+
 static void make_view(struct conf_reader *reader)
 {
     struct conf *conf = reader->conf;
@@ -86,15 +103,15 @@ static void make_view(struct conf_reader *reader)
         .peer_count = conf->peer_count,
         .flows = flows,
         .flow_count = conf->flow_count,
+        .private_key = conf->private_key,
+        .relay = conf->relay,
     };
-    if (!peers || !flows || !make_paths(conf)) {
+    if (!peers || !flows || !make_paths(conf) || !list_flows(conf, flows)) {
         conf_starved(reader);
         return;
     }
     for (size_t i = 0; i < conf->peer_count; i++)
         peers[i] = &conf->peers[i].link;
-    for (size_t i = 0; i < conf->flow_count; i++)
-        flows[i] = &conf->flows[i].route;
 }
 
 static struct conf *finish(struct conf_reader *reader)
@@ -108,11 +125,12 @@ static struct conf *finish(struct conf_reader *reader)
     return NULL;
 }
 
-struct conf *conf_load(const char *path, struct conf_report *report)
+static struct conf *load(const char *path, bool without_secrets, struct conf_report *report)
 {
     struct conf_reader reader = start(report);
     struct conf *conf = reader.conf;
 
+    reader.without_secrets = without_secrets;
     if (conf)
         conf->store = calloc(1, sizeof *conf->store);
     if (!conf || !conf->store) {
@@ -130,6 +148,16 @@ struct conf *conf_load(const char *path, struct conf_report *report)
     return finish(&reader);
 }
 
+struct conf *conf_load(const char *path, struct conf_report *report)
+{
+    return load(path, false, report);
+}
+
+struct conf *conf_load_without_secrets(const char *path, struct conf_report *report)
+{
+    return load(path, true, report);
+}
+
 static void *duplicate(const void *items, size_t count, size_t size)
 {
     void *copy = calloc(count + 1, size);
@@ -143,6 +171,7 @@ static bool copy_conf(struct conf *copy, const struct conf *conf)
     copy->view = (struct hnc_node_config){0};
     copy->paths = NULL;
     copy->path_links = NULL;
+    copy->tunnel_flows = NULL;
     copy->peers = duplicate(conf->peers, conf->peer_count, sizeof *conf->peers);
     copy->flows = duplicate(conf->flows, conf->flow_count, sizeof *conf->flows);
     return copy->peers && copy->flows;
@@ -231,6 +260,13 @@ static void set_in(struct conf_reader *reader, const struct conf_group *group, v
         read_word(reader, key, word, base);
 }
 
+static void set_in_peer(struct conf_reader *reader, struct conf_peer *peer, const char *name,
+                        const char *word)
+{
+    set_in(reader, &conf_peer_keys, peer, name, word);
+    conf_check_public_mtu(reader, peer, &peer->path, nowhere);
+}
+
 struct conf *conf_set(const struct conf *conf, const char *const *words, size_t count,
                       struct conf_report *report)
 {
@@ -251,7 +287,7 @@ struct conf *conf_set(const struct conf *conf, const char *const *words, size_t 
         if (index == HNC_NONE)
             conf_error(&reader, nowhere, "no %s is named \"%s\"", words[0], words[1]);
         else if (peer)
-            set_in(&reader, &conf_peer_keys, &copy->peers[index], words[2], words[3]);
+            set_in_peer(&reader, &copy->peers[index], words[2], words[3]);
         else
             set_in_flow(&reader, &copy->flows[index], words[2], words[3]);
     }

@@ -8,6 +8,8 @@
 #ifndef HNCD_CONFIG_H
 #define HNCD_CONFIG_H
 
+#include "daemon/config/prefix.h"
+
 #include <hnc/node.h>
 
 #include <sys/socket.h>
@@ -21,6 +23,9 @@
 #define CONF_MAX_BYTES (32 << 20) /* of a config with all that it includes */
 #define CONF_MAX_INCLUDE_DEPTH 8
 #define CONF_MAX_HOST 253
+#define CONF_MAX_ALLOWED_IPS 65536 /* of one peer */
+
+#define CONF_TUNNEL_FLOW "/tunnel" /* the name by which two nodes know their flow of `tunnel` */
 
 struct conf_place {
     const char *file;
@@ -58,6 +63,8 @@ struct conf_peer {
     struct conf_path path;       /* the only one, or what `paths` take their defaults from */
     struct conf_path *paths;     /* link.path_count of them */
     bool checksum;
+    const struct conf_prefix *allowed_ips;
+    size_t allowed_ip_count;
 };
 
 enum conf_role {
@@ -67,18 +74,39 @@ enum conf_role {
     CONF_EXIT_RELAY,
 };
 
+/* Of a TUN device. */
+struct conf_addresses {
+    const char *const *texts; /* "ADDRESS/PREFIX", IPv4 or IPv6, checked */
+    size_t count;
+};
+
 struct conf_flow {
     struct conf_place place;
     struct hnc_flow_config route; /* name, keys, from, to, code and the rest that the node needs */
     enum conf_role role;
     struct conf_address listen, deliver; /* an endpoint has one of these, or `tun` */
     const char *tun;
-    const char *const *tun_addresses; /* "ADDRESS/PREFIX", IPv4 or IPv6, checked */
-    size_t tun_address_count;
+    struct conf_addresses tun_addresses;
     unsigned tun_mtu; /* 0: the daemon picks it */
     unsigned idle_timeout_s, max_sockets;
     const char *multicast_interface; /* or NULL */
     unsigned multicast_ttl;
+    bool of_tunnel; /* made for a peer with `allowed_ips`, and named tunnel/PEER */
+};
+
+/* An item of some peer's `allowed_ips`. */
+struct conf_route {
+    struct conf_prefix prefix;
+    size_t peer, flow;
+    unsigned table; /* the kernel's routing table that is to have it, or 0 for none */
+};
+
+struct conf_tunnel {
+    struct conf_place place;
+    const char *device; /* NULL if there is no tunnel */
+    struct conf_addresses addresses;
+    const struct conf_route *routes; /* in the order of conf_prefix_compare(), no two alike */
+    size_t route_count;
 };
 
 struct conf {
@@ -95,10 +123,14 @@ struct conf {
     unsigned memory_mib, socket_buffer_kib;
     unsigned fwmark; /* 0: none */
     int log_level;   /* LOG_ERR, LOG_WARNING, LOG_NOTICE, LOG_INFO or LOG_DEBUG */
+    const uint8_t *private_key; /* or NULL */
+    uint8_t public_key[HNC_KEY_BYTES];
+    bool relay;
+    struct conf_tunnel tunnel;
 
     struct conf_peer *peers;
     size_t peer_count;
-    struct conf_flow *flows;
+    struct conf_flow *flows; /* those of `tunnel` come last */
     size_t flow_count;
 
     struct hnc_node_config view; /* for hnc_node_configure(); same indices as above */
@@ -107,6 +139,7 @@ struct conf {
     struct conf_store *store;
     struct conf_path *paths; /* of all peers */
     const struct hnc_path_config **path_links;
+    struct hnc_flow_config *tunnel_flows;
 };
 
 /*
@@ -128,6 +161,9 @@ struct conf_report {
 
 /* Returns NULL, with at least one error, unless all is well. Clears `report` first. */
 struct conf *conf_load(const char *path, struct conf_report *report);
+
+/* The same for a config that is only to be looked at: no key file is read, and secrets are zero. */
+struct conf *conf_load_without_secrets(const char *path, struct conf_report *report);
 
 /*
  * Returns a copy of `conf` with one tunable changed, to be applied like a reloaded file; or NULL

@@ -15,6 +15,11 @@ bool conf_key_generate(char text[CONF_KEY_CHARACTERS + 1]);
 /* Takes the bytes of a key file, and may decode them. Returns NULL, or what is wrong. */
 const char *conf_key_parse(struct conf_text *text, uint8_t key[HNC_KEY_BYTES]);
 
+/* Takes a public key as conf_key_text() writes it, and in no other form. NULL, or what is wrong. */
+const char *conf_key_parse_public(const char *text, uint8_t key[HNC_KEY_BYTES]);
+
+const char *conf_key_text(const uint8_t key[HNC_KEY_BYTES], char text[CONF_KEY_CHARACTERS + 1]);
+
 /* Whether a string starts with what looks like a key. */
 bool conf_key_starts(const char *text);
 

@@ -5,6 +5,8 @@
  *   schema.c   the tables of keys, and the walk of that tree
  *   values.c   a reader for each kind of value
  *   rules.c    what must hold between keys, peers and flows
+ *   public_keys.c   the same for public keys and `via`
+ *   tunnel.c   the flows and routes that `tunnel` and `allowed_ips` stand for
  */
 #ifndef HNCD_CONFIG_READER_H
 #define HNCD_CONFIG_READER_H
@@ -33,7 +35,7 @@ struct conf_reader {
     struct conf_report *report;
     struct conf_place *lines; /* where each line of the clean text came from */
     size_t line_count;
-    bool starved;
+    bool starved, without_secrets;
 };
 
 /* reader.c */
@@ -104,6 +106,7 @@ struct conf_group {
 };
 
 extern const struct conf_group conf_top_keys, conf_peer_keys, conf_flow_keys, conf_code_keys;
+extern const struct conf_flow conf_default_flow;
 
 const struct conf_key *conf_key_named(const struct conf_group *group, const char *name);
 void conf_read_tree(struct conf_reader *reader, const config_setting_t *root);
@@ -113,7 +116,7 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root);
 conf_read conf_read_bool, conf_read_whole, conf_read_real, conf_read_redundancy,
     conf_read_generation, conf_read_verify, conf_read_log_level, conf_read_name, conf_read_device,
     conf_read_socket_path, conf_read_key, conf_read_address, conf_read_listen,
-    conf_read_tun_addresses;
+    conf_read_tun_addresses, conf_read_public_key, conf_read_allowed_ips, conf_read_via;
 
 /* The setting's text, or NULL after an error. */
 const char *conf_string(struct conf_reader *reader, const struct conf_key *key,
@@ -139,5 +142,26 @@ void conf_check_whole(struct conf_reader *reader);
 
 /* Why a key with these flags has no effect on a flow, or NULL. */
 const char *conf_why_idle(const struct conf_flow *flow, unsigned flags);
+
+/* public_keys.c */
+
+/* Whether the peer has one kind of key, and what that kind needs. */
+bool conf_check_peer_key(struct conf_reader *reader, const struct conf_peer *peer);
+void conf_check_public_mtu(struct conf_reader *reader, const struct conf_peer *peer,
+                           const struct conf_path *path, struct conf_place place);
+
+/* Names the path too. */
+void conf_check_via(struct conf_reader *reader, const struct conf_peer *peer,
+                    struct conf_path *path);
+
+/* Whether the flow's keys can come from a handshake with the one peer that it names. */
+bool conf_has_far_end(const struct conf *conf, const struct conf_flow *flow);
+
+/* Comes when all else has been read without fault. Derives the node's public key too. */
+void conf_check_public_keys(struct conf_reader *reader);
+
+/* tunnel.c */
+
+void conf_make_tunnel(struct conf_reader *reader);
 
 #endif

@@ -153,13 +153,19 @@ static void name_path(struct conf_reader *reader, const struct conf_peer *peer,
     path->name = short_name(peer, path);
     for (const struct conf_path *other = peer->paths; other < peer->paths + peer->link.path_count;
          other++)
-        if (other != path && strcmp(or_empty(short_name(peer, other)), path->name) == 0)
+        if (other != path && !other->link.via_count && strcmp(or_empty(short_name(peer, other)), path->name) == 0)
             path->name = describe_path(reader, path, &(struct conf_path){0});
 }
 
 static void check_listed_path(struct conf_reader *reader, const struct conf_peer *peer,
                               struct conf_path *path)
 {
+    if (path->own_mtu)
+        conf_check_public_mtu(reader, peer, path, path->place);
+    if (path->link.via_count) {
+        conf_check_via(reader, peer, path);
+        return;
+    }
     if (!path->address.text) {
         conf_error(reader, path->place,
                    "a path of peer \"%s\" has no `address`; give one to the path or to the peer, "
@@ -208,6 +214,8 @@ void conf_check_peer(struct conf_reader *reader, struct conf_peer *peer)
     if (node && strcmp(name, node) == 0)
         conf_error(reader, peer->place,
                    "peer \"%s\" has this node's own name; write the neighbour's `node`", name);
+    if (!conf_check_peer_key(reader, peer))
+        return;
     if (peer->link.path_count)
         check_paths(reader, peer);
     else
@@ -216,7 +224,7 @@ void conf_check_peer(struct conf_reader *reader, struct conf_peer *peer)
 }
 
 /* What is wrong with a flow's shape, to follow its name; or NULL. */
-static const char *shape_fault(const struct conf_flow *flow)
+static const char *shape_fault(const struct conf *conf, const struct conf_flow *flow)
 {
     bool listens = flow->listen.text, delivers = flow->deliver.text, tun = flow->tun;
     bool from = flow->route.from_count, to = flow->route.to_count;
@@ -237,13 +245,16 @@ static const char *shape_fault(const struct conf_flow *flow)
         return "has no source; add `listen` or `tun` for an entry, or `from` for a relay";
     if (!listens && !delivers && !tun && !to)
         return "leads nowhere; add `deliver` or `tun` for an exit, or `to` for a relay";
-    if ((listens || delivers || tun) && !flow->route.key)
-        return "ends here but has no `key_file`; give both ends one key from `hncctl keygen`";
+    if ((listens || delivers || tun) && !flow->route.key && !conf_has_far_end(conf, flow))
+        return "ends here but has no `key_file`; give both ends one key from `hncctl keygen`, or "
+               "name one peer alone, which has a `public_key`";
+    if ((listens || delivers || tun) && !flow->route.key && flow->route.accept_key)
+        return "has `accept_key_file` but no `key_file`; add the one or remove the other";
     if (flow->multicast_interface && (listens || delivers) &&
         strchr(listens ? flow->listen.host : flow->deliver.host, '%'))
         return "has both `multicast_interface` and a %device in its address; keep one";
-    for (size_t i = 0; i < flow->tun_address_count; i++)
-        if (strchr(flow->tun_addresses[i], ':') && flow->tun_mtu && flow->tun_mtu < IPV6_LEAST_MTU)
+    for (size_t i = 0; i < flow->tun_addresses.count; i++)
+        if (strchr(flow->tun_addresses.texts[i], ':') && flow->tun_mtu && flow->tun_mtu < IPV6_LEAST_MTU)
             return "has an IPv6 `tun_address`, which its `tun_mtu` cannot carry; make that 1280 "
                    "or more";
     return NULL;
@@ -278,7 +289,7 @@ static void check_hops(struct conf_reader *reader, const struct conf_flow *flow,
 
 bool conf_check_flow(struct conf_reader *reader, struct conf_flow *flow, struct conf_place place)
 {
-    const char *fault = shape_fault(flow);
+    const char *fault = shape_fault(reader->conf, flow);
     if (fault) {
         conf_error(reader, place, "flow \"%s\" %s", flow->route.name, fault);
         return false;

@@ -36,6 +36,10 @@ static const struct conf_group admin_keys = GROUP("`admin`",
 static const struct conf_group metrics_keys = GROUP("`metrics`",
     {"listen", conf_read_address, TOP(metrics_listen), KEY_REQUIRED | KEY_LOCAL});
 
+static const struct conf_group tunnel_keys = GROUP("`tunnel`",
+    {"device", conf_read_device, TOP(tunnel.device), KEY_REQUIRED},
+    {"address", conf_read_tun_addresses, TOP(tunnel.addresses)});
+
 /* Keys are read in the order of their table: flows name peers. */
 const struct conf_group conf_top_keys = GROUP("the top level",
     {"node", conf_read_name, TOP(node), KEY_REQUIRED},
@@ -46,6 +50,9 @@ const struct conf_group conf_top_keys = GROUP("the top level",
     {"socket_buffer_kib", conf_read_whole, TOP(socket_buffer_kib), 0, 16, 524288},
     {"fwmark", conf_read_whole, TOP(fwmark), 0, 0, UINT32_MAX},
     {"log_level", conf_read_log_level, TOP(log_level), KEY_TUNABLE},
+    {"private_key_file", conf_read_key, TOP(private_key)},
+    {"relay", conf_read_bool, TOP(relay)},
+    {"tunnel", read_group, .group = &tunnel_keys},
     {"peers", read_peers, .most = CONF_MAX_PEERS},
     {"flows", read_flows, .most = CONF_MAX_FLOWS});
 
@@ -53,6 +60,7 @@ const struct conf_group conf_top_keys = GROUP("the top level",
     {"address", conf_read_address, AT(address)}, \
     {"bind", conf_read_address, AT(bind), KEY_LOCAL | KEY_PORT_OPTIONAL}, \
     {"interface", conf_read_device, AT(interface)}, \
+    {"via", conf_read_via, AT(link)}, \
     {"mtu", conf_read_whole, AT(link.mtu), KEY_TUNABLE, HNC_MIN_MTU, HNC_MAX_MTU}, \
     {"rate_mbit", conf_read_real, AT(link.rate_mbit), KEY_TUNABLE, 0, 1000000}, \
     {"dscp", conf_read_whole, AT(dscp), 0, 0, 63}, \
@@ -66,8 +74,10 @@ static const struct conf_group path_keys = GROUP("an item of `paths`",
 /* `paths` comes after the keys that its items take their defaults from. */
 const struct conf_group conf_peer_keys = GROUP("a peer",
     {"name", conf_read_name, PEER(link.name), KEY_REQUIRED},
-    {"key_file", conf_read_key, PEER(link.key), KEY_REQUIRED},
+    {"key_file", conf_read_key, PEER(link.key)},
     {"accept_key_file", conf_read_key, PEER(link.accept_key)},
+    {"public_key", conf_read_public_key, PEER(link.public_key)},
+    {"allowed_ips", conf_read_allowed_ips, .offset = 0},
     PATH_KEYS(PEER_PATH),
     {"paths", read_paths, .most = HNC_MAX_PATHS},
     {"redundancy", conf_read_redundancy, PEER(link.redundancy), KEY_TUNABLE, 0, HNC_MAX_REDUNDANCY},
@@ -91,7 +101,7 @@ const struct conf_group conf_flow_keys = GROUP("a flow",
     {"multicast_ttl", conf_read_whole, FLOW(multicast_ttl), KEY_FOR_GROUP | KEY_FOR_DELIVER,
      0, 255},
     {"tun", conf_read_device, FLOW(tun)},
-    {"tun_address", conf_read_tun_addresses, .flags = KEY_FOR_TUN},
+    {"tun_address", conf_read_tun_addresses, FLOW(tun_addresses), KEY_FOR_TUN},
     {"tun_mtu", conf_read_whole, FLOW(tun_mtu), KEY_FOR_TUN, 68, HNC_MAX_DATAGRAM},
     {"from", read_from, FLOW(route), .most = HNC_MAX_FLOW_PEERS},
     {"to", read_to, FLOW(route), .most = HNC_MAX_FLOW_PEERS},
@@ -115,8 +125,8 @@ static const struct conf_peer default_peer = {
     .checksum = true,
 };
 
-static const struct conf_flow default_flow = {
-    .route = {.size = sizeof default_flow.route, .latency_ms = 100,
+const struct conf_flow conf_default_flow = {
+    .route = {.size = sizeof conf_default_flow.route, .latency_ms = 100,
               .dimension_parity = 2, .symbol_parity = 2},
     .idle_timeout_s = 180,
     .max_sockets = 1024,
@@ -136,7 +146,7 @@ static const struct conf_group *home_of(const char *name)
 {
     static const struct conf_group *const groups[] = {
         &conf_top_keys,  &conf_peer_keys, &path_keys,  &conf_flow_keys,
-        &conf_code_keys, &hop_keys,       &admin_keys, NULL};
+        &conf_code_keys, &hop_keys,       &admin_keys, &tunnel_keys, NULL};
     for (size_t i = 0; groups[i]; i++)
         if (conf_key_named(groups[i], name))
             return groups[i];
@@ -275,6 +285,35 @@ static void read_to(struct conf_reader *reader, const struct conf_key *key,
     route->to = read_hops(reader, key, setting, &route->to_count);
 }
 
+/* A relayed path leaves by the link to its first relay, which has these settings. */
+static void refuse_link_keys(struct conf_reader *reader, const config_setting_t *group,
+                             const char *remedy)
+{
+    static const char *const names[] = {"address", "bind",       "interface", "rate_mbit",
+                                        "dscp",    "port_hop_s", NULL};
+    for (size_t i = 0; names[i]; i++) {
+        const config_setting_t *member = config_setting_get_member(group, names[i]);
+        if (member)
+            conf_error(reader, conf_place_of(reader, member),
+                       "`%s` cannot go with `via`, which takes the link to the first relay; %s",
+                       names[i], remedy);
+    }
+}
+
+/* A peer's `via` without `paths` is one listed path. */
+static bool list_own_via(struct conf_reader *reader, const config_setting_t *setting,
+                         struct conf_peer *peer)
+{
+    if (!peer->path.link.via_count || peer->link.path_count)
+        return true;
+    refuse_link_keys(reader, setting,
+                     "remove it, or list a direct path and a relayed one in `paths`");
+    peer->paths = conf_allocate(reader, 1, sizeof *peer->paths);
+    if (peer->paths)
+        peer->paths[peer->link.path_count++] = peer->path;
+    return peer->paths != NULL;
+}
+
 static void read_paths(struct conf_reader *reader, const struct conf_key *key,
                        const config_setting_t *setting, void *field)
 {
@@ -295,6 +334,8 @@ static void read_paths(struct conf_reader *reader, const struct conf_key *key,
         path->place = conf_place_of(reader, item);
         if (!read_members(reader, &path_keys, item, path))
             continue;
+        if (path->link.via_count)
+            refuse_link_keys(reader, item, "remove it, or give this path via = [ ]");
         path->own_mtu = config_setting_get_member(item, "mtu") != NULL;
         path->own_rate = config_setting_get_member(item, "rate_mbit") != NULL;
     }
@@ -321,7 +362,8 @@ static void read_peers(struct conf_reader *reader, const struct conf_key *key,
         struct conf_peer *peer = &conf->peers[conf->peer_count];
         *peer = default_peer;
         peer->place = peer->path.place = conf_place_of(reader, conf_item(setting, i));
-        if (read_members(reader, &conf_peer_keys, conf_item(setting, i), peer))
+        if (read_members(reader, &conf_peer_keys, conf_item(setting, i), peer) &&
+ list_own_via(reader, conf_item(setting, i), peer))
             conf_check_peer(reader, peer);
         /* A faulty peer keeps its name, or each flow through it would be an error too. */
         conf->peer_count += peer->link.name != NULL;
@@ -332,7 +374,7 @@ static void read_peers(struct conf_reader *reader, const struct conf_key *key,
 static void read_flow(struct conf_reader *reader, const config_setting_t *setting,
                       struct conf_flow *flow)
 {
-    *flow = default_flow;
+    *flow = conf_default_flow;
     flow->place = conf_place_of(reader, setting);
     if (!read_members(reader, &conf_flow_keys, setting, flow) ||
         !conf_check_flow(reader, flow, flow->place))
@@ -387,6 +429,7 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root)
     conf->admin_place = place_of_key(reader, root, "admin");
     conf->metrics_place = place_of_key(reader, root, "metrics");
     conf->fwmark_place = place_of_key(reader, root, "fwmark");
+    conf->tunnel.place = place_of_key(reader, root, "tunnel");
 
     if (!read_members(reader, &conf_top_keys, root, conf))
         return;
@@ -401,4 +444,6 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root)
     }
     if (conf->admin_socket)
         conf_check_whole(reader);
+    conf_check_public_keys(reader);
+    conf_make_tunnel(reader);
 }

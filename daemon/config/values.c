@@ -221,6 +221,10 @@ void conf_read_key(struct conf_reader *reader, const struct conf_key *key,
     uint8_t *secret = conf_allocate(reader, 1, HNC_KEY_BYTES);
     if (!written || !secret)
         return;
+    if (reader->without_secrets) {
+        *(const uint8_t **)field = secret;
+        return;
+    }
 
     struct conf_text text = {0};
     mode_t mode = 0;
@@ -244,6 +248,23 @@ void conf_read_key(struct conf_reader *reader, const struct conf_key *key,
                    mode & S_IROTH ? "readable" : "writable", path);
     else
         *(const uint8_t **)field = secret;
+}
+
+void conf_read_public_key(struct conf_reader *reader, const struct conf_key *key,
+                          const config_setting_t *setting, void *field)
+{
+    const char *text = conf_string(reader, key, setting);
+    uint8_t *bytes = conf_allocate(reader, 1, HNC_KEY_BYTES);
+    if (!text || !bytes)
+        return;
+
+    const char *problem = conf_key_parse_public(text, bytes);
+    if (problem)
+        conf_error(reader, conf_place_of(reader, setting),
+                   "`%s` is not a public key: %s; write what `hncctl pubkey` prints on that peer",
+                   key->name, problem);
+    else
+        *(const uint8_t **)field = bytes;
 }
 
 static char *trimmed(struct conf_reader *reader, const char *text)
@@ -309,36 +330,76 @@ void conf_read_listen(struct conf_reader *reader, const struct conf_key *key,
         conf_read_address(reader, key, conf_item(setting, i), &conf->listen[i]);
 }
 
-static bool is_prefix(const char *text)
-{
-    char host[INET6_ADDRSTRLEN] = "";
-    struct in6_addr address;
-    size_t length = strcspn(text, "/");
-    if (length >= sizeof host || !text[length])
-        return false;
-    memcpy(host, text, length);
-
-    const char *bits = text + length + 1;
-    bool six = strchr(host, ':');
-    return inet_pton(six ? AF_INET6 : AF_INET, host, &address) == 1 && *bits &&
-           !bits[strspn(bits, "0123456789")] && strtoul(bits, NULL, 10) <= (six ? 128U : 32U);
-}
-
 void conf_read_tun_addresses(struct conf_reader *reader, const struct conf_key *key,
                              const config_setting_t *setting, void *field)
 {
-    struct conf_flow *flow = field;
+    struct conf_addresses *list = field;
+    struct conf_prefix prefix;
     if (!count_fits(reader, key, setting, MAX_TUN_ADDRESSES))
         return;
     const char **addresses = conf_allocate(reader, conf_item_count(setting), sizeof(char *));
-    flow->tun_addresses = addresses;
+    list->texts = addresses;
     for (unsigned i = 0; addresses && i < conf_item_count(setting); i++) {
         const char *written = conf_string(reader, key, conf_item(setting, i));
         const char *text = written ? trimmed(reader, written) : NULL;
-        if (text && is_prefix(text))
-            addresses[flow->tun_address_count++] = text;
+        if (text && conf_prefix_parse(text, false, &prefix))
+            addresses[list->count++] = text;
         else if (text)
             refuse(reader, key, conf_item(setting, i),
                    "an address with its prefix length, like \"10.9.0.1/24\" or \"fd09::1/64\"");
     }
+}
+
+static void read_prefix(struct conf_reader *reader, const struct conf_key *key,
+                        const config_setting_t *setting, struct conf_prefix *prefix)
+{
+    const char *written = conf_string(reader, key, setting);
+    const char *text = written ? trimmed(reader, written) : NULL;
+    char meant[CONF_PREFIX_TEXT_BYTES];
+
+    if (!text)
+        return;
+    if (!conf_prefix_parse(text, true, prefix)) {
+        refuse(reader, key, setting, "a list of prefixes, like [ \"10.9.0.2/32\", \"fd09::/64\" ]");
+        return;
+    }
+    struct conf_prefix network = conf_prefix_network(*prefix);
+    if (conf_prefix_compare(&network, prefix) != 0)
+        conf_error(reader, conf_place_of(reader, setting),
+                   "%s in `%s` has host bits set; write %s for the network, or /%u for one host",
+                   text, key->name, conf_prefix_text(&network, meant), conf_prefix_bits(prefix));
+}
+
+void conf_read_allowed_ips(struct conf_reader *reader, const struct conf_key *key,
+                           const config_setting_t *setting, void *field)
+{
+    struct conf_peer *peer = field;
+    unsigned count = conf_item_count(setting);
+
+    if (!count || !count_fits(reader, key, setting, CONF_MAX_ALLOWED_IPS))
+        return;
+    struct conf_prefix *prefixes = conf_allocate(reader, count, sizeof *prefixes);
+    peer->allowed_ips = prefixes;
+    peer->allowed_ip_count = prefixes ? count : 0;
+    for (unsigned i = 0; i < peer->allowed_ip_count; i++)
+        read_prefix(reader, key, conf_item(setting, i), &prefixes[i]);
+}
+
+void conf_read_via(struct conf_reader *reader, const struct conf_key *key,
+                   const config_setting_t *setting, void *field)
+{
+    struct hnc_path_config *link = field;
+    unsigned count = conf_item_count(setting);
+
+    if (count > HNC_MAX_VIA) {
+        conf_error(reader, conf_place_of(reader, setting),
+                   "`via` has %u relays, and the limit is %d; take a shorter way", count,
+                   HNC_MAX_VIA);
+        return;
+    }
+    const char **names = conf_allocate(reader, count, sizeof(char *));
+    link->via = names;
+    link->via_count = names ? count : 0;
+    for (unsigned i = 0; i < link->via_count; i++)
+        conf_read_name(reader, key, conf_item(setting, i), (void *)&names[i]);
 }

@@ -104,7 +104,7 @@ static void take_reply(void *owner, const struct address_pair *pair, uint8_t *da
     send_on(flow, channel->number, data, length, now);
 }
 
-static void take_packet(void *owner, const uint8_t *data, size_t length, uint64_t now)
+void flow_take_packet(void *owner, const uint8_t *data, size_t length, uint64_t now)
 {
     struct flow *flow = owner;
 
@@ -165,7 +165,7 @@ void flow_deliver(struct flow *flow, uint32_t number, const uint8_t *data, size_
                   uint64_t now)
 {
     if (flow->tun) {
-        tun_write(flow->tun, data, length);
+        tun_write(flow->tun, data, length, &flow->tun_drops);
         return;
     }
     struct channel *channel = flow->port ? channel_by_number(&flow->channels, number, now)
@@ -192,7 +192,7 @@ bool flow_prepare(struct flow *flow, const struct conf_flow *conf, struct failur
     if (conf->listen.text)
         flow->next_port = port_want(&flow->io->ports, &conf->listen, conf->multicast_interface, 0,
                                     &conf->place, failure);
-    else if (conf->tun)
+    else if (conf->tun && !conf->of_tunnel)
         flow->next_tun = tun_want(&flow->io->tuns, conf->tun, &conf->place, failure);
     else
         return true;
@@ -215,7 +215,6 @@ void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index)
                                 flow->conf->multicast_ttl != conf->multicast_ttl ||
                                 !address_same_conf(&flow->conf->deliver, &conf->deliver));
 
-    flow_socket_drops(flow); /* while a device that goes can still tell */
     if (moved) {
         flow_kernel_drops(flow);
         flow->deliver_error = flow->deliver_problem = 0;
@@ -232,8 +231,8 @@ void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index)
     if (flow->tun)
         tun_start(
             flow->tun,
-            (struct tun_settings){conf->tun_addresses, conf->tun_address_count, conf->tun_mtu},
-            flow->row_datagram, take_packet, flow);
+            (struct tun_settings){conf->tun_addresses.texts, conf->tun_addresses.count, conf->tun_mtu},
+            flow->row_datagram, flow_take_packet, flow);
     target_set(&flow->target, &flow->io->resolver, &conf->deliver, AF_UNSPEC, on_resolved);
 }
 
@@ -272,7 +271,7 @@ void flow_tick(struct flow *flow, uint64_t now)
     review_delivery(flow, now);
     while (channels_remove_idle(&flow->channels, flow->conf->idle_timeout_s * SECOND, now))
         ;
-    if (flow->tun || flow->taken)
+    if (flow->conf->tun || flow->taken)
         flow->row_datagram = flow_stats(flow).row_datagram;
     if (flow->tun)
         tun_tick(flow->tun, flow->row_datagram);
@@ -281,10 +280,8 @@ void flow_tick(struct flow *flow, uint64_t now)
     sender_tick(&flow->sender);
 }
 
-uint64_t flow_socket_drops(struct flow *flow)
+uint64_t flow_socket_drops(const struct flow *flow)
 {
-    if (flow->tun)
-        flow->tun_drops += tun_new_drops(flow->tun);
     return flow->sender.drops + flow->tun_drops;
 }
 

@@ -13,11 +13,12 @@ struct flow {
     const struct conf_flow *conf;
     size_t index;
     struct port *port, *next_port; /* with `listen` */
-    struct tun *tun, *next_tun;
+    struct tun *tun, *next_tun; /* with a `tun` of its own */
     struct target target; /* with `deliver` */
     struct channels channels;
     struct sender sender;
     uint64_t tun_drops;
+    uint64_t wrong_sources; /* packets from outside its peer's `allowed_ips` */
     unsigned multicast_index; /* of `multicast_interface`, as the sockets for `deliver` have it */
 
     /* Datagrams that are too large for one row, among those of the last few seconds. */
@@ -43,9 +44,12 @@ void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index);
 void flow_tick(struct flow *flow, uint64_t now);
 
 struct hnc_flow_stats flow_stats(const struct flow *flow);
-uint64_t flow_socket_drops(struct flow *flow);
+uint64_t flow_socket_drops(const struct flow *flow);
 uint64_t flow_kernel_drops(struct flow *flow);
 void flow_note_forgery(struct flow *flow, const char *peer);
+
+/* Sends an IP packet from a TUN device into the flow that is its owner. */
+packet_take flow_take_packet;
 
 /* Hands a datagram from the node to the application of channel `number`. */
 void flow_deliver(struct flow *flow, uint32_t number, const uint8_t *data, size_t length,

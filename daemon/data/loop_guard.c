@@ -73,6 +73,16 @@ static bool is_new(const size_t *flows, size_t count, size_t flow)
     return flow != HNC_NONE;
 }
 
+static bool is_behind(const struct peer *far, size_t relay)
+{
+    struct hnc_path_stats stats;
+
+    for (size_t i = 0; peer_path_stats(far, i, &stats); i++)
+        if (stats.via_count && stats.first_relay == relay)
+            return true;
+    return false;
+}
+
 /* Whether what enters `flow` is sent to `peer`, at once or inside further tunnels. */
 static bool leads_to(const struct loop_guard *guard, size_t flow, size_t peer)
 {
@@ -82,7 +92,7 @@ static bool leads_to(const struct loop_guard *guard, size_t flow, size_t peer)
         const struct hnc_hop *hops = next_hops(guard, flows[at], &count);
         for (size_t i = 0; i < count; i++) {
             const struct peer *next = guard->peers[hops[i].peer];
-            if (hops[i].peer == peer)
+            if (hops[i].peer == peer || is_behind(next, peer))
                 return true;
             for (size_t j = 0; j < next->path_count; j++)
                 if (is_new(flows, found, next->paths[j]->enters) && found < MAX_NESTING)

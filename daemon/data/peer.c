@@ -223,14 +223,14 @@ void peer_release_twins(struct peer *peer)
         path_release_twin(peer->paths[i]);
 }
 
-/* False if the node has no such path. */
+/* False if the node has no such direct path. */
 static bool find_stats(const struct peer *peer, const struct path *path,
                        struct hnc_path_stats *stats)
 {
     const struct path *found;
 
     for (size_t i = 0; (found = peer_path_stats(peer, i, stats)); i++)
-        if (found == path)
+        if (found == path && !stats->via_count)
             return true;
     return false;
 }

@@ -31,7 +31,12 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
                        size_t length)
 {
     struct worker *worker = context;
-    flow_deliver(worker->running.flows[flow], channel, data, length, worker->now);
+    struct flow *to = worker->running.flows[flow];
+
+    if (to->conf->of_tunnel)
+        tunnel_deliver(&worker->tunnel, to, data, length);
+    else
+        flow_deliver(to, channel, data, length, worker->now);
 }
 
 static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow, unsigned value)
@@ -137,7 +142,7 @@ bool worker_prepare(struct worker *worker, const struct conf *conf, struct failu
     worker->next.conf = conf;
     sockets_want_buffers(&worker->io.sockets, conf->socket_buffer_kib);
     if (!overlay_prepare(&worker->overlay, conf, failure) || !prepare_peers(worker, failure) ||
-        !prepare_flows(worker, failure) || !ports_open(&worker->io.ports, failure))
+        !prepare_flows(worker, failure) || !tunnel_prepare(&worker->tunnel, &worker->io.tuns, conf, failure) || !ports_open(&worker->io.ports, failure))
         return false;
     int status = hnc_node_configure(worker->node, &conf->view, clock_now());
     return status == HNC_OK ||
@@ -180,6 +185,7 @@ static void commit_next(struct worker *worker)
     loop_guard_set(&worker->guard, &worker->overlay, conf, worker->running.peers);
     for (size_t i = 0; i < conf->flow_count; i++)
         flow_commit(worker->running.flows[i], &conf->flows[i], i);
+    tunnel_commit(&worker->tunnel, conf, worker->running.flows);
     if (old.conf && old.conf->socket_buffer_kib != conf->socket_buffer_kib)
         ports_size_buffers(&worker->io.ports);
     finish_descriptors(worker, true);
@@ -193,6 +199,7 @@ void worker_finish(struct worker *worker, bool commit)
     if (commit) {
         commit_next(worker);
     } else {
+        tunnel_abandon(&worker->tunnel);
         finish_descriptors(worker, false);
         release(worker, &worker->next);
         if (worker->running.conf)
@@ -212,6 +219,7 @@ static void tick(struct worker *worker, uint64_t now)
         peer_tick(running->peers[i], now);
     for (size_t i = 0; i < running->conf->flow_count; i++)
         flow_tick(running->flows[i], now);
+    tunnel_tick(&worker->tunnel);
     worker->hooks.tick(worker->hooks.context);
 }
 
@@ -255,6 +263,7 @@ void worker_stop(struct worker *worker)
     const struct setup old = worker->running;
 
     worker_settle(worker);
+    tunnel_stop(&worker->tunnel);
     worker->running = (struct setup){0};
     release(worker, &old);
     finish_descriptors(worker, true); /* nothing was prepared, so nothing stays */

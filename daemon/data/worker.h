@@ -4,6 +4,7 @@
 
 #include "daemon/data/flow.h"
 #include "daemon/data/peer.h"
+#include "daemon/data/tunnel.h"
 
 /* How news leaves the worker. */
 struct worker_hooks {
@@ -24,6 +25,7 @@ struct worker {
     struct overlay overlay;
     hnc_node *node;
     struct setup running;
+    struct tunnel tunnel;
     uint64_t started;
 
     /* The rest is private. */

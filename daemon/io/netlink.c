@@ -106,6 +106,23 @@ int netlink_address(unsigned index, const char *text, bool add)
     return error == EEXIST ? 0 : error;
 }
 
+int netlink_route(unsigned index, const struct conf_prefix *prefix, unsigned table, bool add)
+{
+    struct rtmsg route = {.rtm_family = prefix->version == 4 ? AF_INET : AF_INET6,
+                          .rtm_dst_len = prefix->length,
+                          .rtm_protocol = RTPROT_STATIC,
+                          .rtm_scope = RT_SCOPE_LINK,
+                          .rtm_type = RTN_UNICAST};
+    struct request request =
+        add ? begin(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND) : begin(RTM_DELROUTE, 0);
+
+    add_bytes(&request, &route, sizeof route);
+    add_attribute(&request, RTA_DST, prefix->bytes, conf_prefix_bits(prefix) / 8U);
+    add_attribute(&request, RTA_OIF, &index, sizeof index);
+    add_attribute(&request, RTA_TABLE, &table, sizeof table);
+    return command(&request);
+}
+
 unsigned netlink_route_device(const struct address *to)
 {
     bool v4 = address_is_v4(to);

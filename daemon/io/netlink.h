@@ -10,6 +10,12 @@ int netlink_link_up(unsigned index, unsigned mtu);
 /* Adds or removes "ADDRESS/PREFIX". Adding one that is there is no error. */
 int netlink_address(unsigned index, const char *text, bool add);
 
+/*
+ * Adds a route into a device, behind any other for the same prefix, or removes it. Returns 0 or an
+ * errno, which is EEXIST if this very route was there.
+ */
+int netlink_route(unsigned index, const struct conf_prefix *prefix, unsigned table, bool add);
+
 /* The index of the device that the routing table has for `to`, or 0. */
 unsigned netlink_route_device(const struct address *to);
 

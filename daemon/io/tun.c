@@ -27,7 +27,6 @@ struct tun {
     struct watch *watch; /* NULL if the device was deleted under us */
     bool held, wanted;   /* by the running configuration, and by the next */
     struct tun_settings settings;
-    uint64_t drops;
     unsigned mtu; /* as last set; 0 if the device is yet to be set up */
     packet_take *take;
     void *owner;
@@ -214,30 +213,24 @@ void tuns_flush(struct tuns *tuns)
         return;
     size_t length = offload_seal(&tuns->joined);
     if (write(tuns->joined_for->watch->fd, &tuns->joined.frame, length) < 0)
-        tuns->joined_for->drops += count;
+        *tuns->joined_drops += count;
 }
 
-void tun_write(struct tun *tun, const uint8_t *packet, size_t length)
+void tun_write(struct tun *tun, const uint8_t *packet, size_t length, uint64_t *drops)
 {
     struct tuns *tuns = tun->tuns;
 
     if (!tun->watch || !length) {
-        tun->drops++;
+        ++*drops;
         return;
     }
-    if (tuns->joined.count && tuns->joined_for == tun &&
+    if (tuns->joined.count && tuns->joined_for == tun && tuns->joined_drops == drops &&
         offload_join(&tuns->joined, packet, length))
         return;
     tuns_flush(tuns);
     tuns->joined_for = tun;
+    tuns->joined_drops = drops;
     offload_begin(&tuns->joined, packet, length);
-}
-
-uint64_t tun_new_drops(struct tun *tun)
-{
-    uint64_t drops = tun->drops;
-    tun->drops = 0;
-    return drops;
 }
 
 const char *tun_problem(const struct tun *tun)

@@ -22,6 +22,7 @@ struct tuns {
     struct frame frame;   /* to read into */
     struct joined joined; /* the packets that wait to be written as one */
     struct tun *joined_for;
+    uint64_t *joined_drops;
 };
 
 void tuns_init(struct tuns *tuns, struct loop *loop);
@@ -36,12 +37,9 @@ void tun_start(struct tun *tun, struct tun_settings settings, unsigned row_datag
                packet_take *take, void *owner);
 void tun_tick(struct tun *tun, unsigned row_datagram);
 
-/* The packet may wait for tuns_flush(). */
-void tun_write(struct tun *tun, const uint8_t *packet, size_t length);
+/* The packet may wait for tuns_flush(). If it cannot be written, it is counted in `drops`. */
+void tun_write(struct tun *tun, const uint8_t *packet, size_t length, uint64_t *drops);
 void tuns_flush(struct tuns *tuns);
-
-/* The packets that could not be written, since the last call. */
-uint64_t tun_new_drops(struct tun *tun);
 
 /* What is wrong with the device and what to do, or NULL. */
 const char *tun_problem(const struct tun *tun);

@@ -128,9 +128,9 @@ static void other_roles(void **state)
 
     assert_int_equal(tunnel->role, CONF_EXIT_RELAY);
     assert_string_equal(tunnel->tun, "hnc0");
-    assert_true(tunnel->tun_mtu == 1400 && tunnel->tun_address_count == 2);
-    assert_string_equal(tunnel->tun_addresses[0], "10.9.0.1/24");
-    assert_string_equal(tunnel->tun_addresses[1], "fd09::1/64");
+    assert_true(tunnel->tun_mtu == 1400 && tunnel->tun_addresses.count == 2);
+    assert_string_equal(tunnel->tun_addresses.texts[0], "10.9.0.1/24");
+    assert_string_equal(tunnel->tun_addresses.texts[1], "fd09::1/64");
 }
 
 int main(void)
