@@ -1,81 +1,17 @@
 #include "daemon/ctl/chain.h"
 
-#include "daemon/config/key.h"
 #include "daemon/ctl/ctl.h"
+#include "daemon/ctl/writer.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
-#define FILES_A_HOST 4 /* its folder, its config and two keys */
-
-struct writer {
-    const struct chain *chain;
-    char made[CHAIN_MAX_HOSTS * FILES_A_HOST + 1][PATH_MAX];
-    size_t made_count;
-    char path[PATH_MAX]; /* of the file in hand */
-};
-
-static bool failed(const struct writer *writer)
-{
-    if (errno == EEXIST)
-        ctl_fail(CTL_FAILED,
-                 "%s exists, and init overwrites nothing; choose another folder with -o",
-                 writer->path);
-    else
-        ctl_fail(CTL_FAILED, "cannot write %s: %s", writer->path, strerror(errno));
-    return false;
-}
-
-static bool name_file(struct writer *writer, const struct host *host, const char *file)
-{
-    int length = snprintf(writer->path, sizeof writer->path, "%s/%s%s%s", writer->chain->folder,
-                          host->name, *file ? "/" : "", file);
-    errno = ENAMETOOLONG;
-    return length < PATH_MAX || failed(writer);
-}
-
-static void remember(struct writer *writer)
-{
-    memcpy(writer->made[writer->made_count++], writer->path, PATH_MAX);
-}
-
-static FILE *create(struct writer *writer, const struct host *host, const char *file)
-{
-    if (!name_file(writer, host, file))
-        return NULL;
-    int fd = open(writer->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    if (fd >= 0)
-        remember(writer);
-    FILE *out = fd >= 0 ? fdopen(fd, "w") : NULL;
-    if (!out)
-        failed(writer);
-    return out;
-}
-
-static bool finish(const struct writer *writer, FILE *out)
-{
-    bool whole = !ferror(out);
-    return (fclose(out) == 0 && whole) || failed(writer);
-}
 
 /* One new key, in the folders of both hosts. */
 static bool share_key(struct writer *writer, const struct host *a, const struct host *b,
                       const char *file)
 {
     char key[CONF_KEY_CHARACTERS + 1];
-    bool fine = conf_key_generate(key);
-    if (!fine)
-        ctl_fail(CTL_FAILED, "the system gave no randomness for a key");
-    for (int i = 0; fine && i < 2; i++) {
-        FILE *out = create(writer, i ? b : a, file);
-        if (out)
-            (void)fprintf(out, "%s\n", key);
-        fine = out && finish(writer, out);
-    }
+    bool fine = ctl_generate_key(key) && writer_put_key(writer, a->name, file, key) &&
+                writer_put_key(writer, b->name, file, key);
     explicit_bzero(key, sizeof key);
     return fine;
 }
@@ -99,17 +35,13 @@ static void print_peer(FILE *out, const struct host *peer, const char *key, cons
 static void print_config(FILE *out, const struct chain *chain, const struct host *host)
 {
     bool first = host == chain->hosts, last = host == &chain->hosts[chain->count - 1];
-    /* A chain that is tried out on one machine stays on it. */
-    bool loopback = strcmp(host->host, "127.0.0.1") == 0 || strcmp(host->host, "[::1]") == 0;
 
     (void)fprintf(out, "# %s of the flow \"%s\". Every key is described in hncd.conf(5).\n\n",
                   first  ? "The entry"
                   : last ? "The exit"
                          : "A relay",
                   chain->flow);
-    (void)fprintf(out, "node = \"%s\";\n", host->name);
-    if (loopback || host->port != CHAIN_PORT)
-        (void)fprintf(out, "listen = \"%s:%u\";\n", loopback ? host->host : "[::]", host->port);
+    host_print_node(out, host);
 
     (void)fputs("\npeers = (\n", out);
     if (!first)
@@ -135,60 +67,29 @@ static void print_config(FILE *out, const struct chain *chain, const struct host
 }
 
 /* The daemon's own reader has the last word on what was asked for. */
-static bool write_config(struct writer *writer, const struct host *host)
+static bool write_config(struct writer *writer, const struct chain *chain, const struct host *host)
 {
-    static struct conf_report report;
-    FILE *out = create(writer, host, "hncd.conf");
+    FILE *out = writer_create(writer, host->name, WRITER_CONFIG);
     if (!out)
         return false;
-    print_config(out, writer->chain, host);
-    if (!finish(writer, out))
-        return false;
-
-    conf_free(conf_load(writer->path, &report));
-    for (size_t i = 0; i < report.errors.count; i++)
-        ctl_fail(CTL_FAILED, "%s", report.errors.text[i]);
-    return !report.errors.count;
-}
-
-static bool write_all(struct writer *writer)
-{
-    const struct chain *chain = writer->chain;
-    const struct host *first = chain->hosts, *last = first + chain->count - 1;
-    char flow_key[HNC_MAX_NAME + 8];
-
-    (void)snprintf(writer->path, sizeof writer->path, "%s", chain->folder);
-    if (mkdir(chain->folder, 0700) == 0)
-        remember(writer);
-    else if (errno != EEXIST)
-        return failed(writer);
-    for (const struct host *host = first; host <= last; host++) {
-        if (!name_file(writer, host, ""))
-            return false;
-        if (mkdir(writer->path, 0700) != 0)
-            return failed(writer);
-        remember(writer);
-    }
-
-    (void)snprintf(flow_key, sizeof flow_key, "%s.key", chain->flow);
-    bool fine = share_key(writer, first, last, flow_key);
-    for (const struct host *host = first; fine && host < last; host++)
-        fine = share_key(writer, host, host + 1, link_key(host));
-    for (const struct host *host = first; fine && host <= last; host++)
-        fine = write_config(writer, host);
-    return fine;
+    print_config(out, chain, host);
+    return writer_close(writer, out) && writer_check(writer, conf_load);
 }
 
 int chain_write(const struct chain *chain)
 {
-    struct writer *writer = calloc(1, sizeof *writer);
-    if (!writer)
-        return ctl_fail(CTL_FAILED, "out of memory");
-    writer->chain = chain;
+    const struct host *first = chain->hosts, *last = first + chain->count - 1;
+    struct writer writer = {.folder = chain->folder};
+    char flow_key[HNC_MAX_NAME + 8];
 
-    bool fine = write_all(writer);
-    while (!fine && writer->made_count)
-        (void)remove(writer->made[--writer->made_count]);
-    free(writer);
-    return fine ? CTL_OK : ctl_fail(CTL_FAILED, "nothing was written");
+    bool fine = writer_make_top(&writer);
+    for (const struct host *host = first; fine && host <= last; host++)
+        fine = writer_make_folder(&writer, host->name);
+    (void)snprintf(flow_key, sizeof flow_key, "%s.key", chain->flow);
+    fine = fine && share_key(&writer, first, last, flow_key);
+    for (const struct host *host = first; fine && host < last; host++)
+        fine = share_key(&writer, host, host + 1, link_key(host));
+    for (const struct host *host = first; fine && host <= last; host++)
+        fine = write_config(&writer, chain, host);
+    return writer_end(&writer, fine);
 }

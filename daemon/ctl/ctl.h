@@ -2,9 +2,12 @@
 #ifndef HNCCTL_CTL_H
 #define HNCCTL_CTL_H
 
+#include "daemon/config/key.h"
+
 #include <jansson.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <string.h>
 
 enum {
     CTL_OK,
@@ -49,9 +52,17 @@ void show_warnings(FILE *out, const json_t *warnings);
 /* A new array with a copy of each peer's paths, named PEER/PATH, with the worse way's `loss`. */
 json_t *show_list_paths(const json_t *peers);
 
-/* top.c and init.c. They return the exit status. */
+/* keys.c. These report their own errors. The second takes the bytes of a private key's file. */
+
+bool ctl_generate_key(char key[CONF_KEY_CHARACTERS + 1]);
+bool ctl_derive_key(struct conf_text *text, uint8_t public_key[HNC_KEY_BYTES]);
+
+/* The commands of top.c, init.c, add.c and keys.c. They return the exit status. */
 
 int top_main(const char *socket_path, double interval_s);
 int init_main(int argc, char **argv);
+int add_main(int argc, char **argv);
+int keygen_main(void);
+int pubkey_main(void);
 
 #endif

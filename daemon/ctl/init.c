@@ -1,11 +1,10 @@
 /* `hncctl init`: its arguments, and what it tells the operator to do next. */
 #include "daemon/ctl/chain.h"
 #include "daemon/ctl/ctl.h"
+#include "daemon/ctl/hub.h"
 
 #include <getopt.h>
 #include <string.h>
-
-#define PLAIN "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
 
 static const char help[] =
     "usage: hncctl init [OPTION]... NAME[=HOST[:PORT]] NAME[=HOST[:PORT]]...\n"
@@ -15,75 +14,37 @@ static const char help[] =
     "out for a host behind NAT. If neither end of a link has one, the later NAME is\n"
     "taken as a host name. PORT is 7400 unless given.\n"
     "\n"
+    "With --hub, the first host is a hub and the others are its clients. Each gets a\n"
+    "key pair and an address in " CHAIN_TUN_NET "0/24, and reaches all others. What passes\n"
+    "between two clients, the hub cannot read. `hncctl add` joins more hosts.\n"
+    "\n"
+    "  --hub               make a hub with public keys, and not a chain\n"
     "  -o, --output DIR    where the folders go (default: here)\n"
     "  --flow NAME         the flow's name (default: vpn)\n"
     "  --listen ADDRESS    where the entry takes datagrams (default: 127.0.0.1:51821)\n"
     "  --deliver ADDRESS   where the exit sends them (default: 127.0.0.1:51820)\n"
     "  --tun DEVICE        carry IP instead, between " CHAIN_TUN_NET "1 and " CHAIN_TUN_NET "2\n"
+    "                      (with --hub: the device's name; default: hnc0)\n"
     "\n"
-    "example: hncctl init home hill=hill.example.net office=192.0.2.7\n";
+    "examples: hncctl init --hub hub=hub.example.net laptop office\n"
+    "          hncctl init home hill=hill.example.net office=192.0.2.7\n";
 
-/* These names become file names, and words of the commands that are printed. */
-static bool check_name(const char *name, const char *stops)
-{
-    size_t length = strcspn(name, stops);
-    if (length && length <= HNC_MAX_NAME && strspn(name, PLAIN) >= length && !strchr("-.", *name))
-        return true;
-    ctl_fail(CTL_USAGE,
-             "\"%.*s\" cannot be a name here; use up to 63 letters, digits, dots, - and _, and "
-             "give an address as NAME=HOST:PORT",
-             (int)length, name);
-    return false;
-}
-
-static bool check_address(const char *text, bool port_optional, struct host *result)
-{
-    char host[CONF_MAX_HOST + 1];
-    int family;
-    const char *problem = conf_split_address(text, port_optional, host, &result->port, &family);
-    if (!problem && !result->port && strstr(text, family == AF_INET6 ? "]:" : ":"))
-        problem = "the port cannot be 0";
-    if (!problem && text[strspn(text, PLAIN "[]:%")])
-        problem = "a zone is a device's name or number";
-    if (problem) {
-        ctl_fail(CTL_USAGE, "\"%s\" is not an address: %s", text, problem);
-        return false;
-    }
-    (void)snprintf(result->host, sizeof result->host, family == AF_INET6 ? "[%s]" : "%s", host);
-    return true;
-}
-
-static bool add_host(struct chain *chain, const char *word)
+static bool add_host(struct chain *chain, const char *word, bool hub)
 {
     struct host *host = &chain->hosts[chain->count];
-    size_t length = strcspn(word, "=");
 
-    if (!check_name(word, "=") || (word[length] && !check_address(word + length + 1, true, host)))
+    if (!host_parse(word, host))
         return false;
-    memcpy(host->name, word, length);
-    if (!host->port)
-        host->port = CHAIN_PORT;
     for (const struct host *other = chain->hosts; other < host; other++) {
         if (strcmp(other->name, host->name) == 0) {
             ctl_fail(CTL_USAGE, "two hosts are named %s; give each a name of its own", host->name);
             return false;
         }
     }
-    if (chain->count++ && !*host->host && !*host[-1].host)
+    if (!*host->host && (hub ? !chain->count : chain->count && !*host[-1].host))
         strcpy(host->host, host->name);
+    chain->count++;
     return true;
-}
-
-static void print_folder(const char *folder)
-{
-    if (strcmp(folder, ".") == 0)
-        return;
-    if (*folder == '-' || (*folder != '/' && strchr(folder, ':'))) /* scp would misread these */
-        printf("./");
-    for (; *folder; folder++)
-        printf(strchr(PLAIN "/", *folder) || (uint8_t)*folder >= 0x80 ? "%c" : "\\%c", *folder);
-    if (folder[-1] != '/')
-        putchar('/');
 }
 
 static void print_next_steps(const struct chain *chain)
@@ -93,11 +54,8 @@ static void print_next_steps(const struct chain *chain)
     printf("Wrote a config and keys for each of %zu hosts. Next:\n\n"
            "1. Install hncd on each host, and copy its folder there:\n",
            chain->count);
-    for (const struct host *host = first; host <= last; host++) {
-        printf("     scp ");
-        print_folder(chain->folder);
-        printf("%s/* root@%s:/etc/hncd/\n", host->name, *host->host ? host->host : host->name);
-    }
+    for (const struct host *host = first; host <= last; host++)
+        host_print_copy(chain->folder, host, "*");
     printf("2. Let UDP through the firewall to:\n");
     for (const struct host *host = first; host <= last; host++)
         if (*host->host)
@@ -119,6 +77,8 @@ static void print_next_steps(const struct chain *chain)
 static bool check_flow(struct chain *chain)
 {
     struct host unused;
+    if (!chain->flow)
+        chain->flow = "vpn";
     if (chain->tun && (chain->listen || chain->deliver)) {
         ctl_fail(CTL_USAGE, "--tun takes the place of --listen and --deliver; give one kind");
         return false;
@@ -127,9 +87,20 @@ static bool check_flow(struct chain *chain)
         chain->listen = "127.0.0.1:51821";
     if (!chain->deliver)
         chain->deliver = "127.0.0.1:51820";
-    return check_name(chain->flow, "") && (!chain->tun || check_name(chain->tun, "")) &&
-           check_address(chain->listen, false, &unused) &&
-           check_address(chain->deliver, false, &unused);
+    return host_check_name(chain->flow, "") && (!chain->tun || host_check_name(chain->tun, "")) &&
+           host_check_address(chain->listen, false, &unused) &&
+           host_check_address(chain->deliver, false, &unused);
+}
+
+static bool check_hub(struct chain *chain)
+{
+    if (chain->flow || chain->listen || chain->deliver) {
+        ctl_fail(CTL_USAGE, "--hub carries IP, and takes no --flow, --listen or --deliver");
+        return false;
+    }
+    if (!chain->tun)
+        chain->tun = "hnc0";
+    return host_check_name(chain->tun, "");
 }
 
 int init_main(int argc, char **argv)
@@ -140,10 +111,12 @@ int init_main(int argc, char **argv)
         {"listen", required_argument, NULL, 'l'},
         {"deliver", required_argument, NULL, 'd'},
         {"tun", required_argument, NULL, 't'},
+        {"hub", no_argument, NULL, 'u'},
         {"help", no_argument, NULL, 'h'},
         {0},
     };
-    struct chain chain = {.folder = ".", .flow = "vpn"};
+    struct chain chain = {.folder = "."};
+    bool hub = false;
 
     for (int option; (option = getopt_long(argc, argv, ":o:h", options, NULL)) != -1;) {
         switch (option) {
@@ -162,6 +135,9 @@ int init_main(int argc, char **argv)
         case 't':
             chain.tun = optarg;
             break;
+        case 'u':
+            hub = true;
+            break;
         case 'h':
             (void)fputs(help, stdout);
             return CTL_OK;
@@ -172,11 +148,13 @@ int init_main(int argc, char **argv)
     if (argc - optind < 2 || argc - optind > CHAIN_MAX_HOSTS)
         return ctl_fail(CTL_USAGE, "init takes 2 to %d hosts; see `hncctl init --help`",
                         CHAIN_MAX_HOSTS);
-    if (!check_flow(&chain))
+    if (!(hub ? check_hub : check_flow)(&chain))
         return CTL_USAGE;
     for (int i = optind; i < argc; i++)
-        if (!add_host(&chain, argv[i]))
+        if (!add_host(&chain, argv[i], hub))
             return CTL_USAGE;
+    if (hub)
+        return hub_write(&chain);
 
     int status = chain_write(&chain);
     if (status == CTL_OK)

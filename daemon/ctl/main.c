@@ -1,6 +1,5 @@
 /* hncctl: its options, and the commands that are one request and one answer. */
 #include "daemon/config/config.h"
-#include "daemon/config/key.h"
 #include "daemon/ctl/ctl.h"
 #include "daemon/ctl/plan.h"
 #include "daemon/ctl/table.h"
@@ -10,7 +9,6 @@
 #include <getopt.h>
 #include <locale.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #define DEFAULT_SOCKET CONF_RUNTIME_DIRECTORY "/" CONF_SOCKET_NAME
@@ -39,7 +37,9 @@ static const char help[] =
     "\n"
     "With no daemon:\n"
     "  keygen                    print a new key\n"
-    "  init HOST HOST...         write configs and keys for a chain (init --help)\n"
+    "  pubkey                    print the public key of the key on standard input\n"
+    "  init HOST HOST...         write the files of a hub or a chain (init --help)\n"
+    "  add HOST                  join one more host to a hub (add --help)\n"
     "  plan ...                  choose code parameters (plan --help)\n"
     "\n"
     "Options:\n"
@@ -102,18 +102,14 @@ static int run_top(const struct invocation *invocation)
 
 static int run_keygen(const struct invocation *invocation)
 {
-    char key[CONF_KEY_CHARACTERS + 1];
-    struct stat file;
     (void)invocation;
+    return keygen_main();
+}
 
-    /* Under the usual umask, `hncctl keygen > FILE` would make a key that hncd refuses. */
-    if (fstat(STDOUT_FILENO, &file) == 0 && S_ISREG(file.st_mode) && !file.st_size)
-        (void)fchmod(STDOUT_FILENO, file.st_mode & (S_IRWXU | S_IRGRP));
-    if (!conf_key_generate(key))
-        return ctl_fail(CTL_FAILED, "the system gave no randomness for a key");
-    puts(key);
-    explicit_bzero(key, sizeof key);
-    return CTL_OK;
+static int run_pubkey(const struct invocation *invocation)
+{
+    (void)invocation;
+    return pubkey_main();
 }
 
 static const struct command commands[] = {
@@ -127,7 +123,9 @@ static const struct command commands[] = {
     {"set", " [peer NAME | flow NAME] KEY VALUE", 1 << 2 | 1 << 4, .show = NULL},
     {"top", " [-n SECONDS]", 1, .run = run_top},
     {"keygen", " > FILE", 1, .run = run_keygen},
+    {"pubkey", " < FILE", 1, .run = run_pubkey},
     {"init", .main = init_main},
+    {"add", .main = add_main},
     {"plan", .main = plan_main},
     {0},
 };

@@ -359,6 +359,91 @@ static void numeric_addresses_become_socket_addresses(void **state)
     assert_int_equal(conf_sockaddr(&address, &got.any), 0);
 }
 
+#define KEY_B "hSDwCYkwp1R0i33ctD73Wg2/Og0mOBr066SpjqqbTmo="
+#define KEY_C "3p7bfXt9wbTTW2HC7OQ1Nz+DQ8hbeGdNrfx+FG+IK08="
+#define OWN_KEY "j0DFrbaPJWJK5bIU6nZ6bslNgp09e14a0bpvPiE4KF8=" /* the public key of LINK_KEY */
+#define HUB(text, rest)                                                                            \
+    "node = `c`; private_key_file = `k`; tunnel = { device = `t`; address = `10.0.0.1/24` };\n"    \
+    "peers = ({ name = `b`; public_key = `" KEY_B "`; allowed_ips = `10.0.0.2` },\n"               \
+    "{ name = `d`; " text " }); " rest "\n"
+#define KEYED(key) HUB("public_key = `" key "`;", "")
+#define CLIENT(text) HUB("public_key = `" KEY_C "`; " text, "")
+#define BEHIND(flow) HUB("public_key = `" KEY_C "`; via = `b`", "flows = { " flow " };")
+
+static void mistakes_with_public_keys(void **state)
+{
+    (void)state;
+    assert_all_refused((const struct mistake[]){
+        {KEYED(KEY_B), "\"b\" and \"d\" have the same `public_key`"},
+        {KEYED(OWN_KEY), "this node's own public key"},
+        {KEYED(LINK_KEY), "what `private_key_file` holds"},
+        {KEYED(FLOW_KEY), "looks like a private key"},
+        {KEYED("7f///////////////////////////////////////38="), "is not a public key"},
+        {KEYED("3p7bfXt9wbTTW2HC7OQ1Nz+DQ8hbeGdNrfx+FG+IK09="), "before its ="},
+        {KEYED("4Ot6fDtBuK4WVuP68Z/EatoJjeucMrH9hmIFFl9JuAA="), "no private key has"},
+        {KEYED(KEY_C "x"), "44 characters"},
+        {KEYED("d.key"), "44 characters"},
+        {HUB("public_key = " KEY_C, ""), "`public_key` in double quotes"},
+        {CLIENT("key_file = `f`"), "both `key_file` and `public_key`"},
+        {CLIENT("accept_key_file = `f`"), "never falls back"},
+        {CLIENT("feedback = false"), "needs answers"},
+        {CLIENT("mtu = 319"), "320 or more"},
+        {CLIENT("paths = { via = `b`; mtu = 319 }"), "320 or more"},
+        {TOP("peers = { name = `b`; public_key = `" KEY_B "` };"), "no `private_key_file`"},
+        {CLIENT("allowed_ips = `10.0.0.2/32`"), "\"b\" and \"d\" both have 10.0.0.2/32"},
+        {CLIENT("allowed_ips = [`fd::/64`, `FD:0::/64`]"), "fd::/64 twice"},
+        {CLIENT("allowed_ips = `10.0.0.3/23`"), "write 10.0.0.0/23 for the network, or /32"},
+        {CLIENT("allowed_ips = `10.0.0.3/33`"), "a list of prefixes"},
+        {CLIENT("allowed_ips = `10.0.0.3, 10.0.0.4`"), "a list of prefixes"},
+        {CLIENT("allowed_ips = `10.0.0.1`"), "this node's own address"},
+        {HUB("key_file = `f`; allowed_ips = `10.0.0.3`", ""), "but no `public_key`"},
+        {CALL("allowed_ips = `10.0.0.3`"), "there is no `tunnel`"},
+        {TOP("tunnel = { address = `10.0.0.1/24` };"), "has no `device`"},
+        {HUB("key_file = `f`; via = `b`", ""), "has `via` but no `public_key`"},
+        {CLIENT("via = `c`"), "which is this node"},
+        {CLIENT("via = [`b`, `d`]"), "the peer itself"},
+        {CLIENT("via = [`b`, `x`, `b`]"), "twice"},
+        {CLIENT("paths = ({ via = `b` }, { via = [`b`, `x`] })"), "twice"},
+        {CLIENT("via = `nobody`"), "which is no peer"},
+        {CLIENT("via = [`b`, `1`, `2`, `3`, `4`, `5`, `6`]"), "the limit is 6"},
+        {CLIENT("via = `b`; address = `192.0.2.1:1`"), "`address` cannot go with `via`"},
+        {CLIENT("paths = { via = `b`; rate_mbit = 1 }"), "`rate_mbit` cannot go with `via`"},
+        {CLIENT("via = `b` }, { name = `e`; via = `d`; "
+                "public_key = `CQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=`"),
+         "itself behind a relay"},
+        {BEHIND("name = `v`; tun = `u`; to = `d`; key_file = `f`"), "cannot take the `via`"},
+        {BEHIND("name = `v`; from = `b`; to = `d`"), "cannot take the `via`"},
+        {BEHIND("name = `v`; tun = `u`; to = [`b`, `d`]"), "name one peer alone"},
+        {BEHIND("name = `v`; tun = `t`; to = `d`"), "the same device"},
+        {BEHIND("name = `/tunnel`; tun = `u`; to = `d`"), "kept for `tunnel`"},
+        {0},
+    });
+}
+
+static void a_tunnel_is_a_flow_to_each_peer(void **state)
+{
+    (void)state;
+    struct conf *conf = accepted(load_quoted(
+        CLIENT("allowed_ips = [`10.0.0.0/8`, `10.0.0.3`]; address = `192.0.2.1:1`; rate_mbit = 5; "
+               "paths = ({}, { via = [`b`, `x`] })")));
+    const struct conf_route *routes = conf->tunnel.routes;
+    const struct conf_path *relayed = &conf->peers[1].paths[1];
+
+    assert_int_equal(conf->tunnel.route_count, 3);
+    assert_true(routes[0].prefix.length == 8 && routes[0].flow == 1 && routes[0].table);
+    assert_true(routes[1].flow == 0 && !routes[1].table && routes[2].flow == 1);
+    assert_true(conf->flows[0].role == CONF_EXIT && conf->flows[1].role == CONF_ENTRY);
+    assert_string_equal(relayed->name, "via b,x");
+    assert_true(!relayed->address.text && relayed->link.rate_mbit <= 0);
+    assert_refused(SET(conf, "peer", "d", "mtu", "200"), "", "320 or more");
+
+    struct conf *copy = accepted(SET(conf, "flow", "tunnel/d", "latency_ms", "20"));
+    conf_free(conf);
+    assert_int_equal(copy->view.flows[1]->latency_ms, 20);
+    assert_string_equal(copy->view.flows[1]->name, "/tunnel");
+    conf_free(copy);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -370,6 +455,8 @@ int main(void)
         cmocka_unit_test(set_changes_one_value_of_a_copy),
         cmocka_unit_test(set_refuses_what_a_file_could_not_say),
         cmocka_unit_test(mistakes_in_paths),
+        cmocka_unit_test(mistakes_with_public_keys),
+        cmocka_unit_test(a_tunnel_is_a_flow_to_each_peer),
         cmocka_unit_test(paths_take_the_rest_from_their_peer),
         cmocka_unit_test(a_generation_is_automatic_unless_it_is_a_number),
         cmocka_unit_test(numeric_addresses_become_socket_addresses),
