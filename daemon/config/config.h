@@ -121,8 +121,8 @@ struct conf {
     struct conf_address metrics_listen;
     struct conf_place listen_place, admin_place, metrics_place, fwmark_place; /* line 0 if absent */
     unsigned memory_mib, socket_buffer_kib;
-    unsigned fwmark; /* 0: none */
-    int log_level;   /* LOG_ERR, LOG_WARNING, LOG_NOTICE, LOG_INFO or LOG_DEBUG */
+    unsigned fwmark;            /* 0: none */
+    int log_level;              /* LOG_ERR, LOG_WARNING, LOG_NOTICE, LOG_INFO or LOG_DEBUG */
     const uint8_t *private_key; /* or NULL */
     uint8_t public_key[HNC_KEY_BYTES];
     bool relay;

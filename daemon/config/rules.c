@@ -153,7 +153,8 @@ static void name_path(struct conf_reader *reader, const struct conf_peer *peer,
     path->name = short_name(peer, path);
     for (const struct conf_path *other = peer->paths; other < peer->paths + peer->link.path_count;
          other++)
-        if (other != path && !other->link.via_count && strcmp(or_empty(short_name(peer, other)), path->name) == 0)
+        if (other != path && !other->link.via_count &&
+            strcmp(or_empty(short_name(peer, other)), path->name) == 0)
             path->name = describe_path(reader, path, &(struct conf_path){0});
 }
 
@@ -254,7 +255,8 @@ static const char *shape_fault(const struct conf *conf, const struct conf_flow *
         strchr(listens ? flow->listen.host : flow->deliver.host, '%'))
         return "has both `multicast_interface` and a %device in its address; keep one";
     for (size_t i = 0; i < flow->tun_addresses.count; i++)
-        if (strchr(flow->tun_addresses.texts[i], ':') && flow->tun_mtu && flow->tun_mtu < IPV6_LEAST_MTU)
+        if (strchr(flow->tun_addresses.texts[i], ':') && flow->tun_mtu &&
+            flow->tun_mtu < IPV6_LEAST_MTU)
             return "has an IPv6 `tun_address`, which its `tun_mtu` cannot carry; make that 1280 "
                    "or more";
     return NULL;

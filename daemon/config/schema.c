@@ -144,9 +144,9 @@ const struct conf_key *conf_key_named(const struct conf_group *group, const char
 
 static const struct conf_group *home_of(const char *name)
 {
-    static const struct conf_group *const groups[] = {
-        &conf_top_keys,  &conf_peer_keys, &path_keys,  &conf_flow_keys,
-        &conf_code_keys, &hop_keys,       &admin_keys, &tunnel_keys, NULL};
+    static const struct conf_group *const groups[] = {&conf_top_keys,  &conf_peer_keys, &path_keys,
+                                                      &conf_flow_keys, &conf_code_keys, &hop_keys,
+                                                      &admin_keys,     &tunnel_keys,    NULL};
     for (size_t i = 0; groups[i]; i++)
         if (conf_key_named(groups[i], name))
             return groups[i];
@@ -363,7 +363,7 @@ static void read_peers(struct conf_reader *reader, const struct conf_key *key,
         *peer = default_peer;
         peer->place = peer->path.place = conf_place_of(reader, conf_item(setting, i));
         if (read_members(reader, &conf_peer_keys, conf_item(setting, i), peer) &&
- list_own_via(reader, conf_item(setting, i), peer))
+            list_own_via(reader, conf_item(setting, i), peer))
             conf_check_peer(reader, peer);
         /* A faulty peer keeps its name, or each flow through it would be an error too. */
         conf->peer_count += peer->link.name != NULL;

@@ -351,7 +351,7 @@ static bool take_next(struct source *source)
     if (conf_key_starts(file->at))
         return refuse(source, source->tokens ? "a key cannot stand in the config; put it in a "
                                                "file, and name that with `key_file`, or put a "
-"`public_key` in double quotes"
+                                               "`public_key` in double quotes"
                                              : "this is a key file; name the config file instead");
     if (c == '/' && file->at[1] == '*')
         return skip_block_comment(source);

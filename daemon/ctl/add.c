@@ -100,9 +100,8 @@ static bool find_hub(struct addition *addition)
         if (conf->relay && conf->tunnel.device)
             addition->of_hub = conf;
     }
-    return addition->of_hub ||
-           refuse(addition, "holds no hub's config",
-                  "name the folder that `hncctl init --hub` wrote to with -o");
+    return addition->of_hub || refuse(addition, "holds no hub's config",
+                                      "name the folder that `hncctl init --hub` wrote to with -o");
 }
 
 static const struct conf_peer *find_peer(const struct conf *conf, const char *name)
@@ -241,10 +240,9 @@ static bool draft(struct addition *addition, struct site *site)
     struct conf_text text;
     mode_t mode;
 
-    site->changed =
-        site->conf == addition->of_hub || (site->conf->tunnel.device &&
-                                           find_peer(site->conf, addition->of_hub->node) &&
-                                           find_peer(addition->of_hub, site->conf->node));
+    site->changed = site->conf == addition->of_hub ||
+                    (site->conf->tunnel.device && find_peer(site->conf, addition->of_hub->node) &&
+                     find_peer(addition->of_hub, site->conf->node));
     if (!site->changed)
         return true;
     bool fine = conf_file_read(site->conf->path, CONF_MAX_BYTES, &text, &mode) == 0
@@ -262,11 +260,11 @@ static bool write_all(struct addition *addition)
 {
     struct writer *writer = &addition->writer;
     struct member *member = &addition->hub.members[addition->hub.count - 1];
-    bool fine = writer_make_folder(writer, member->name) &&
-                (addition->public_key
-                     ? !conf_key_parse_public(addition->public_key, member->public_key)
-                     : hub_write_key(writer, member)) &&
-                hub_write_config(writer, &addition->hub, member, &addition->host);
+    bool fine =
+        writer_make_folder(writer, member->name) &&
+        (addition->public_key ? !conf_key_parse_public(addition->public_key, member->public_key)
+                              : hub_write_key(writer, member)) &&
+        hub_write_config(writer, &addition->hub, member, &addition->host);
 
     for (size_t i = 0; fine && i < addition->site_count; i++)
         fine = draft(addition, &addition->sites[i]);

@@ -106,14 +106,10 @@ static bool check_hub(struct chain *chain)
 int init_main(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"output", required_argument, NULL, 'o'},
-        {"flow", required_argument, NULL, 'f'},
-        {"listen", required_argument, NULL, 'l'},
-        {"deliver", required_argument, NULL, 'd'},
-        {"tun", required_argument, NULL, 't'},
-        {"hub", no_argument, NULL, 'u'},
-        {"help", no_argument, NULL, 'h'},
-        {0},
+        {"output", required_argument, NULL, 'o'}, {"flow", required_argument, NULL, 'f'},
+        {"listen", required_argument, NULL, 'l'}, {"deliver", required_argument, NULL, 'd'},
+        {"tun", required_argument, NULL, 't'},    {"hub", no_argument, NULL, 'u'},
+        {"help", no_argument, NULL, 'h'},         {0},
     };
     struct chain chain = {.folder = "."};
     bool hub = false;

@@ -49,8 +49,8 @@ static bool read_input(struct conf_text *text)
     ssize_t got = 1;
 
     while (got > 0 && text->length <= CONF_KEY_FILE_BYTES) {
-        got = read(STDIN_FILENO, text->bytes + text->length,
-                   CONF_KEY_FILE_BYTES + 1 - text->length);
+        got =
+            read(STDIN_FILENO, text->bytes + text->length, CONF_KEY_FILE_BYTES + 1 - text->length);
         text->length += got > 0 ? (size_t)got : 0;
     }
     if (got < 0)

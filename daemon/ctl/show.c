@@ -110,9 +110,13 @@ static const struct column trace_columns[] = {
 };
 
 static const struct counter node_drops[] = {
-    {"kernel_drops", "by the kernel"}, {"send_drops", "on sending"},
-    {"memory_drops", "at memory_mib"}, {"rationed", "for lack of CPU share"},
-    {"strangers", "from strangers"},   {0},
+    {"kernel_drops", "by the kernel"},
+    {"send_drops", "on sending"},
+    {"memory_drops", "at memory_mib"},
+    {"rationed", "for lack of CPU share"},
+    {"strangers", "from strangers"},
+    {"unroutable", "for no peer's allowed_ips"},
+    {0},
 };
 
 static const struct counter peer_drops[] = {
@@ -135,6 +139,7 @@ static const struct counter peer_repairs[] = {
 static const struct counter flow_drops[] = {
     {"kernel_drops", "by the kernel"},
     {"socket_drops", "at application sockets"},
+    {"wrong_sources", "from outside its allowed_ips"},
     {"dropped", "as too old or for lack of memory"},
     {"queue_drops", "in the queue"},
     {0},
@@ -162,7 +167,9 @@ static void show_counters(FILE *out, const json_t *item, const char *verb,
 
 static bool is_bonded(const json_t *peer)
 {
-    return number_at(json_array_get(json_object_get(peer, "paths"), 0), "number") > 0 ||
+    const json_t *first = json_array_get(json_object_get(peer, "paths"), 0);
+
+    return number_at(first, "number") > 0 || json_array_size(json_object_get(first, "via")) ||
            json_array_size(json_object_get(peer, "paths")) > 1;
 }
 
@@ -205,6 +212,9 @@ void show_path_troubles(FILE *out, const json_t *paths)
 
 static json_t *path_row(const json_t *peer, json_t *path)
 {
+    static const char *const unmeasured[] = {
+        "loss",           "loss_out",       "loss_in",       "limit", "bytes_sent",
+        "bytes_received", "delivered_mbit", "received_mbit", NULL}; /* on a relayed path */
     json_t *row = json_copy(path);
     const char *name = text_at(peer, "name");
     double loss = fmax(number_at(path, "loss_out"), number_at(path, "loss_in"));
@@ -214,6 +224,9 @@ static json_t *path_row(const json_t *peer, json_t *path)
                                         : json_string(name));
     json_object_set_new(row, "bonded", json_boolean(is_bonded(peer)));
     json_object_set_new(row, "loss", json_real(loss));
+    if (json_array_size(json_object_get(path, "via")))
+        for (size_t i = 0; unmeasured[i]; i++)
+            json_object_del(row, unmeasured[i]);
     if (!json_is_true(json_object_get(path, "in_use")))
         json_object_del(row, "limit");
     return row;
@@ -258,6 +271,10 @@ void show_node(FILE *out, const json_t *answer)
              text_at(node, "version"), number_at(node, "pid"), uptime,
              number_at(node, "memory_bytes") / 0x1p20,
              number_at(node, "memory_limit_bytes") / 0x1p20);
+    if (json_is_string(json_object_get(node, "public_key")))
+        ctl_line(out, "  its public key is %s", text_at(node, "public_key"));
+    if (number_at(node, "relayed_flows") > 0)
+        ctl_line(out, "  it relays %.0f flows between its peers", number_at(node, "relayed_flows"));
     show_counters(out, node, "dropped", node_drops);
     show_warnings(out, json_object_get(node, "warnings"));
     if (json_is_true(json_object_get(node, "reload_failed")))

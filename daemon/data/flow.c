@@ -229,10 +229,10 @@ void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index)
     if (flow->port)
         port_start(flow->port, take_request, flow);
     if (flow->tun)
-        tun_start(
-            flow->tun,
-            (struct tun_settings){conf->tun_addresses.texts, conf->tun_addresses.count, conf->tun_mtu},
-            flow->row_datagram, flow_take_packet, flow);
+        tun_start(flow->tun,
+                  (struct tun_settings){conf->tun_addresses.texts, conf->tun_addresses.count,
+                                        conf->tun_mtu},
+                  flow->row_datagram, flow_take_packet, flow);
     target_set(&flow->target, &flow->io->resolver, &conf->deliver, AF_UNSPEC, on_resolved);
 }
 

@@ -13,12 +13,12 @@ struct flow {
     const struct conf_flow *conf;
     size_t index;
     struct port *port, *next_port; /* with `listen` */
-    struct tun *tun, *next_tun; /* with a `tun` of its own */
-    struct target target; /* with `deliver` */
+    struct tun *tun, *next_tun;    /* with a `tun` of its own */
+    struct target target;          /* with `deliver` */
     struct channels channels;
     struct sender sender;
     uint64_t tun_drops;
-    uint64_t wrong_sources; /* packets from outside its peer's `allowed_ips` */
+    uint64_t wrong_sources;   /* packets from outside its peer's `allowed_ips` */
     unsigned multicast_index; /* of `multicast_interface`, as the sockets for `deliver` have it */
 
     /* Datagrams that are too large for one row, among those of the last few seconds. */

@@ -41,6 +41,12 @@ uint64_t peer_send_drops(const struct peer *peer);
  */
 struct path *peer_path_stats(const struct peer *peer, size_t index, struct hnc_path_stats *stats);
 
+/* Another peer of the same configuration. */
+static inline const struct conf_peer *peer_sibling(const struct peer *peer, size_t index)
+{
+    return peer->conf - peer->index + index;
+}
+
 /* Whether either side lists paths. */
 static inline bool peer_is_bonded(const struct peer *peer)
 {

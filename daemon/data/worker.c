@@ -142,7 +142,9 @@ bool worker_prepare(struct worker *worker, const struct conf *conf, struct failu
     worker->next.conf = conf;
     sockets_want_buffers(&worker->io.sockets, conf->socket_buffer_kib);
     if (!overlay_prepare(&worker->overlay, conf, failure) || !prepare_peers(worker, failure) ||
-        !prepare_flows(worker, failure) || !tunnel_prepare(&worker->tunnel, &worker->io.tuns, conf, failure) || !ports_open(&worker->io.ports, failure))
+        !prepare_flows(worker, failure) ||
+        !tunnel_prepare(&worker->tunnel, &worker->io.tuns, conf, failure) ||
+        !ports_open(&worker->io.ports, failure))
         return false;
     int status = hnc_node_configure(worker->node, &conf->view, clock_now());
     return status == HNC_OK ||

@@ -12,6 +12,7 @@
 struct logged_peer {
     const char *trouble;
     struct address address;
+    bool relayed;                                        /* up by relayed paths alone */
     uint64_t unknown_flow, forgery, new_port, duplicate; /* when */
 };
 
@@ -76,10 +77,27 @@ static bool move_is_news(struct logged_peer *logged, const struct address *to)
     return !IN6_ARE_ADDR_EQUAL(&logged->address.ip, &to->ip) || is_due(&logged->new_port);
 }
 
+/* The first relay of a path that is up, unless a direct one is. */
+static const char *relay_in_use(const struct peer *peer)
+{
+    struct hnc_path_stats stats;
+    const struct path *path;
+    const char *relay = NULL;
+
+    for (size_t i = 0; peer->conf->link.public_key && (path = peer_path_stats(peer, i, &stats));
+         i++) {
+        if (stats.up && !stats.via_count)
+            return NULL;
+        if (stats.up && !relay)
+            relay = status_name_relay(path, &stats, 0);
+    }
+    return relay;
+}
+
 static void log_peer(struct logged_peer *logged, const struct status *status,
                      const struct peer *peer)
 {
-    const char *name = peer->conf->link.name;
+    const char *name = peer->conf->link.name, *relay = relay_in_use(peer);
     struct hnc_peer_stats stats = peer_stats(peer);
     struct address address = path_id_pair(&stats.path).remote;
     char text[ADDRESS_TEXT_BYTES];
@@ -89,10 +107,15 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
     if (trouble.word) {
         const struct path *path = peer_main_path(peer);
         bool waiting = (peer_is_bonded(peer) || (!path->target.error && !path->sender.error)) &&
-                       (stats.trouble == HNC_NO_ANSWER || stats.trouble == HNC_NO_ADDRESS);
+                       (stats.trouble == HNC_NO_ANSWER || stats.trouble == HNC_NO_ADDRESS ||
+                        stats.trouble == HNC_LINKS_DOWN);
         if (trouble.word == logged->trouble || (waiting && is_starting(status)))
             return;
         log_at(LOG_WARNING, "peer \"%s\" is down: %s; %s", name, trouble.reason, trouble.remedy);
+        address = (struct address){0};
+    } else if (relay) {
+        if (!logged->relayed)
+            log_at(LOG_NOTICE, "peer \"%s\" is up, through \"%s\"", name, relay);
         address = (struct address){0};
     } else if (stats.has_path && !address_equal(&address, &logged->address)) {
         if (logged->address.port && !peer_is_bonded(peer)) /* or else its paths tell of moves */
@@ -103,6 +126,7 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
     }
     logged->trouble = trouble.word;
     logged->address = address;
+    logged->relayed = relay != NULL;
 }
 
 static void log_flow(struct logged_flow *logged, const struct flow *flow)

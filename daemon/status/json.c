@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "daemon/base/clock.h"
+#include "daemon/config/key.h"
 #include "daemon/status/stats.h"
 
 static void add_string(struct text *json, const char *name, const char *string)
@@ -48,12 +49,14 @@ static void add_trouble(struct text *json, const struct trouble *trouble)
 void status_json_node(const struct status *status, struct text *json)
 {
     const struct conf *conf = status_conf(status);
+    char key[CONF_KEY_CHARACTERS + 1];
     struct node_stats stats;
 
     stats_of_node(status, &stats);
     open_member(json, "node", "{");
     add_string(json, "name", conf->node);
     add_string(json, "version", PACKAGE_VERSION);
+    add_string(json, "public_key", conf->private_key ? conf_key_text(conf->public_key, key) : NULL);
     add_number(json, "pid", getpid());
     add_string(json, "log_level", conf_log_level_name(conf->log_level));
     open_member(json, "listen", "[");
@@ -87,6 +90,10 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
         add_string(json, "name", stats.name);
         add_number(json, "number", stats.core.number);
         add_address(json, stats.core.has_address, &stats.core.address);
+        open_member(json, "via", "[");
+        for (size_t j = 0; j < stats.core.via_count; j++)
+            status_json_string(json, stats.via[j]);
+        text_add(json, "]");
         add_trouble(json, &trouble);
         add_string(json, "limit", stats.limit);
         add_fields(json, path_fields, &stats);

@@ -12,7 +12,7 @@ static const char *title_of(const struct path *path, const struct hnc_path_stats
     const char *peer = path->peer->conf->link.name;
     char name[PATH_NAME_BYTES];
 
-    status_name_path(path, stats->number, name);
+    status_name_path(path, stats, name);
     if (peer_is_bonded(path->peer))
         (void)snprintf(title, TITLE_BYTES, "path \"%s\" of peer \"%s\"", name, peer);
     else
@@ -59,7 +59,9 @@ static void log_state(struct path *path, const struct hnc_path_stats *stats,
     if (trouble.word && trouble.word != logged->trouble)
         log_at(LOG_WARNING, "%s is down: %s; %s", title_of(path, stats, title), trouble.reason,
                trouble.remedy);
-    if (trouble.word || !stats->up)
+    if (stats->via_count && !trouble.word && logged->trouble)
+        log_at(LOG_NOTICE, "%s is up", title_of(path, stats, title));
+    if (trouble.word || !stats->up || stats->via_count)
         address.ip = in6addr_any;
     else if (!IN6_ARE_ADDR_EQUAL(&address.ip, &logged->host))
         log_at(LOG_NOTICE, "%s %s %s", title_of(path, stats, title),
@@ -89,7 +91,8 @@ void path_events_log_mtus(const struct peer *peer)
     struct path *path;
 
     for (size_t i = 0; (path = peer_path_stats(peer, i, &stats)); i++)
-        log_mtu(path, &stats);
+        if (!stats.via_count) /* the link to its first relay tells */
+            log_mtu(path, &stats);
 }
 
 void path_events_tick(const struct peer *peer)
@@ -102,8 +105,8 @@ void path_events_tick(const struct peer *peer)
         return;
     struct hnc_peer_stats of_peer = peer_stats(peer);
     for (size_t i = 0; (path = peer_path_stats(peer, i, &stats)); i++) {
-        if (stats.number != path->number && path->role != PATH_LISTED)
-            continue; /* nothing has been sent on it yet */
+        if ((stats.number != path->number || stats.via_count) && path->role != PATH_LISTED)
+            continue; /* nothing has been sent on it yet, or it is relayed */
         log_state(path, &stats, &of_peer);
         log_backup(path, &stats);
     }

@@ -32,6 +32,12 @@ const struct field node_fields[] = {
      "Drops by the kernel at the overlay sockets."},
     {"send_drops", NODE(send_drops), "send_drops_total", 1,
      "Overlay datagrams that the kernel would not send."},
+    {"unroutable", NODE(unroutable), "unroutable_total", 1,
+     "Packets into the tunnel for an address that no peer has."},
+    {"relayed_flows", NODE(core.relayed_flows), "relayed_flows", 1,
+     "Flows carried now for via paths."},
+    {"relayed_rows", NODE(core.relayed_rows), "relayed_rows_total", 1,
+     "Rows received for via paths."},
     {"reloads", NODE(reloads), "reloads_total", 1, "Successful reloads."},
     {"reload_failed", NODE(reload_failed), "reload_failed", 1,
      "Whether the last reload was refused."},
@@ -84,6 +90,8 @@ const struct field peer_fields[] = {
      "Missing symbols corrected on the link."},
     {"forged_rows", PEER(core.forged_rows), "forged_rows_total", 1,
      "Forged rows that came through the peer."},
+    {"handshakes", PEER(core.handshakes), "handshakes_total", 1,
+     "Handshakes completed with a public key."},
     {"one_path_only", PEER(core.one_path_only), "one_path_only", 1,
      "Whether the peer's release keeps the paths from adding up."},
     {"unheard", PEER(core.unheard), "unheard", 1, "Whether only the way to the peer is dead."},
@@ -141,6 +149,8 @@ const struct field flow_fields[] = {
      "Datagrams with no socket to pass through."},
     {"kernel_drops", FLOW(kernel_drops), "kernel_drops_total", 1,
      "Drops by the kernel at the flow's sockets."},
+    {"wrong_sources", FLOW(wrong_sources), "wrong_sources_total", 1,
+     "Packets from outside the peer's allowed_ips."},
     {"rows_received", FLOW(core.rows_received), "rows_received_total", 1, "Rows received."},
     {"rows_forwarded", FLOW(core.rows_forwarded), "rows_forwarded_total", 1, "Rows forwarded."},
     {"dimension_losses", FLOW(core.dimension_losses), "dimension_losses_total", 1,
@@ -161,6 +171,7 @@ void stats_of_node(const struct status *status, struct node_stats *stats)
         .memory_limit_bytes = status_conf(status)->view.memory_bytes,
         .kernel_drops = overlay_kernel_drops(&status->worker->overlay),
         .send_drops = worker_send_drops(status->worker),
+        .unroutable = status->worker->tunnel.unroutable,
         .reloads = status->reloads,
         .reload_failed = status->reload_failed,
     };
@@ -195,9 +206,11 @@ bool stats_of_path(const struct status *status, size_t peer, const struct peer_s
     trouble_of_path(path, &stats->core, &of_peer->core, trouble);
     stats->subject =
         (struct subject){of_peer->subject.name, trouble->word, stats->core.up && !trouble->word};
-    stats->mtu = path->conf->link.mtu;
+    stats->mtu = stats->core.via_count ? stats->core.mtu : path->conf->link.mtu;
+    for (size_t i = 0; i < stats->core.via_count; i++)
+        stats->via[i] = status_name_relay(path, &stats->core, i);
     stats->limit = limits[stats->core.limit];
-    status_name_path(path, stats->core.number, stats->name);
+    status_name_path(path, &stats->core, stats->name);
     return true;
 }
 
@@ -214,6 +227,7 @@ void stats_of_flow(const struct status *status, size_t index, struct flow_stats 
     stats->sockets = flow->channels.count;
     stats->socket_drops = flow_socket_drops(flow);
     stats->kernel_drops = flow_kernel_drops(flow);
+    stats->wrong_sources = flow->wrong_sources;
 }
 
 void field_write(struct text *text, const struct field *field, const void *stats, bool metric)

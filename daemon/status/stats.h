@@ -7,7 +7,7 @@
 struct node_stats {
     struct hnc_node_stats core; /* as libhnc counts them */
     double uptime_s;
-    uint64_t memory_limit_bytes, kernel_drops, send_drops, reloads;
+    uint64_t memory_limit_bytes, kernel_drops, send_drops, unroutable, reloads;
     bool reload_failed;
 };
 
@@ -29,6 +29,7 @@ struct path_stats {
     struct hnc_path_stats core; /* as libhnc counts them */
     unsigned mtu;
     const char *limit;
+    const char *via[HNC_MAX_VIA]; /* NULL where the name is not known */
     char name[PATH_NAME_BYTES];
 };
 
@@ -37,7 +38,7 @@ struct flow_stats {
     struct hnc_flow_stats core; /* as libhnc counts them */
     bool unconfirmed;
     unsigned latency_ms;
-    uint64_t sockets, socket_drops, kernel_drops;
+    uint64_t sockets, socket_drops, kernel_drops, wrong_sources;
 };
 
 enum field_type {

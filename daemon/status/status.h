@@ -6,7 +6,7 @@
 
 #include <stdio.h>
 
-#define PATH_NAME_BYTES 384 /* a device, an address and a host name, with their ports */
+#define PATH_NAME_BYTES 400 /* a device, an address and a host name; or all relays of a path */
 
 struct status {
     struct worker *worker; /* only read, but for collecting the kernel's counters */
@@ -31,14 +31,28 @@ static inline const struct conf *status_conf(const struct status *status)
     return status->worker->running.conf;
 }
 
+/* NULL for one further on, on a path that the peer lists. Past the last comes the peer itself. */
+static inline const char *status_name_relay(const struct path *path,
+                                            const struct hnc_path_stats *stats, size_t index)
+{
+    if (index >= stats->via_count)
+        return path->peer->conf->link.name;
+    if (path->role == PATH_LISTED)
+        return path->conf->link.via[index];
+    return index ? NULL : peer_sibling(path->peer, stats->first_relay)->link.name;
+}
+
 /* A path that the peer lists goes by its number, since its address changes and may be another's. */
-static inline void status_name_path(const struct path *path, unsigned number,
+static inline void status_name_path(const struct path *path, const struct hnc_path_stats *stats,
                                     char name[PATH_NAME_BYTES])
 {
     if (path->role == PATH_LISTED)
         (void)snprintf(name, PATH_NAME_BYTES, "%s", path->conf->name);
-    else if (number)
-        (void)snprintf(name, PATH_NAME_BYTES, "#%u", number);
+    else if (stats->via_count)
+        (void)snprintf(name, PATH_NAME_BYTES, "via %s%s", status_name_relay(path, stats, 0),
+                       stats->via_count > 1 ? ",..." : "");
+    else if (stats->number)
+        (void)snprintf(name, PATH_NAME_BYTES, "#%u", stats->number);
     else
         (void)snprintf(name, PATH_NAME_BYTES, "default");
 }

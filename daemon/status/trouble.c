@@ -7,6 +7,7 @@
 #include "util/bytes.h"
 
 #define KEEPS_TRYING "hncd keeps trying"
+#define NODE_BYTES (HNC_MAX_NAME + 3)
 
 static const struct wording {
     const char *word, *reason, *remedy;
@@ -26,6 +27,14 @@ static const struct wording {
     [HNC_LINKS_DOWN] = {"links_down", "its links are down", "see hncctl peers"},
     [HNC_BLOCKED_FURTHER] = {"blocked_further", "the links of a node further on are down",
                              "see hncctl peers on the nodes further on"},
+    [HNC_NOT_A_RELAY] = {"not_a_relay", "a node on the way does not relay",
+                         "set relay = true there; its release must know public keys"},
+    [HNC_UNKNOWN_PEER] = {"unknown_peer", "a node on the way does not list the next",
+                          "add that peer there, or correct via"},
+    [HNC_NEXT_LINK_DOWN] = {"next_link_down", "a link further on is down",
+                            "see hncctl peers on both of its nodes"},
+    [HNC_RELAY_FULL] = {"relay_full", "a relay has no room for this path",
+                        "raise its memory_mib, and keep it on only one path between the two ends"},
 };
 
 static void describe(struct trouble *trouble, const char *word, const char *remedy,
@@ -48,6 +57,56 @@ static void describe_node_trouble(struct trouble *trouble, enum hnc_trouble kind
     trouble->word = trouble->remedy = NULL;
     if (kind != HNC_FINE && kind < HNC_COUNT(wordings))
         describe(trouble, wordings[kind].word, wordings[kind].remedy, "%s", wordings[kind].reason);
+}
+
+/* Gives the remedies for a peer with a public key. */
+static void suit_public_key(struct trouble *trouble, enum hnc_trouble kind)
+{
+    if (kind == HNC_WRONG_KEY)
+        trouble->remedy = "on each side, public_key must be what hncctl pubkey prints on the "
+                          "other; see that no two peers' keys are swapped";
+    else if (kind == HNC_NO_ANSWER)
+        trouble->remedy = "check that the peer runs and lists this node, that each side has the "
+                          "other's public_key, and that it can be reached";
+}
+
+static void name_node(const struct path *path, const struct hnc_path_stats *stats, size_t index,
+                      char text[NODE_BYTES])
+{
+    const char *name = status_name_relay(path, stats, index);
+
+    if (name)
+        (void)snprintf(text, NODE_BYTES, "\"%s\"", name);
+    else
+        (void)snprintf(text, NODE_BYTES, "relay %zu of the path", index + 1);
+}
+
+static void describe_via(struct trouble *trouble, const struct path *path,
+                         const struct hnc_path_stats *stats)
+{
+    char at[NODE_BYTES], next[NODE_BYTES];
+
+    describe_node_trouble(trouble, stats->trouble);
+    suit_public_key(trouble, stats->trouble);
+    if (!trouble->word)
+        return;
+    const char *word = trouble->word, *remedy = trouble->remedy;
+    name_node(path, stats, stats->trouble_at, at);
+    name_node(path, stats, stats->trouble_at + 1, next);
+    if (stats->trouble == HNC_NOT_A_RELAY)
+        describe(trouble, word, remedy, "%s does not relay", at);
+    else if (stats->trouble == HNC_UNKNOWN_PEER)
+        describe(trouble, word, remedy, "%s does not list %s", at,
+                 stats->trouble_at < stats->via_count ? next : "this node with a public key");
+    else if (stats->trouble == HNC_NEXT_LINK_DOWN)
+        describe(trouble, word, remedy, "the link from %s to %s is down", at, next);
+    else if (stats->trouble == HNC_RELAY_FULL)
+        describe(trouble, word, remedy, "%s has no room for this path", at);
+    else if (stats->trouble == HNC_LINKS_DOWN)
+        describe(trouble, word, remedy, "the link to its relay %s is down", at);
+    else
+        describe(trouble, word, remedy, "%s %s %s", wordings[stats->trouble].reason,
+                 stats->trouble == HNC_NO_ANSWER ? "from" : "at", at);
 }
 
 static void describe_unresolved(struct trouble *trouble, const struct conf_address *name,
@@ -128,6 +187,8 @@ static void describe_link(struct trouble *trouble, const struct path *path, enum
     const struct conf_address *address = &path->conf->address;
 
     describe_node_trouble(trouble, kind);
+    if (path->peer->conf->link.public_key)
+        suit_public_key(trouble, kind);
     if (path->loop_device[0])
         describe_loop(trouble, path);
     else if (is_silence(kind) && path->role != PATH_LEARNED && address->text && !path->target.known)
@@ -141,6 +202,14 @@ static void describe_link(struct trouble *trouble, const struct path *path, enum
 void trouble_of_peer(const struct peer *peer, const struct hnc_peer_stats *stats,
                      struct trouble *trouble)
 {
+    struct hnc_path_stats via;
+    const struct path *path;
+
+    for (size_t i = 0; !stats->up && (path = peer_path_stats(peer, i, &via)); i++)
+        if (via.via_count && via.trouble == stats->trouble) {
+            describe_via(trouble, path, &via);
+            return;
+        }
     describe_link(trouble, peer_main_path(peer), stats->trouble, stats->unheard);
 }
 
@@ -149,6 +218,13 @@ void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats
 {
     enum hnc_trouble kind = peer->trouble;
 
+    if (stats->via_count) {
+        describe_via(trouble, path, stats);
+        return;
+    }
+    if (kind >= HNC_LINKS_DOWN || (peer->up && !stats->up && !peer_is_bonded(path->peer) &&
+                                   path->peer->conf->link.public_key))
+        kind = HNC_NO_ANSWER; /* the peer's state is that of a relayed path */
     if (peer_is_bonded(path->peer) && (stats->up || (peer->up && peer->one_path_only)))
         kind = HNC_FINE;
     else if (peer_is_bonded(path->peer) && (peer->up || is_silence(kind)))
@@ -163,7 +239,8 @@ void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats
 void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats,
                      struct trouble *trouble)
 {
-    const struct peer *looping = flow->tun ? loop_guard_blocker(flow->guard, flow->index) : NULL;
+    const struct peer *looping =
+        flow->conf->tun ? loop_guard_blocker(flow->guard, flow->index) : NULL;
 
     if (looping)
         describe_loop(trouble, peer_main_path(looping));
@@ -180,6 +257,8 @@ void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats
         describe_unresolved(trouble, &flow->conf->deliver, &flow->target);
     else
         describe_flow_trouble(trouble, stats);
+    if (flow->conf->of_tunnel && trouble->word == wordings[HNC_UNKNOWN_FLOW].word)
+        trouble->remedy = "give that peer a tunnel, and allowed_ips for this node";
 }
 
 bool trouble_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES])
@@ -227,6 +306,7 @@ void trouble_warnings(const struct status *status, void (*say)(void *context, co
 {
     const struct conf *conf = status_conf(status);
     const struct setup *running = &status->worker->running;
+    const struct tunnel *tunnel = &status->worker->tunnel;
     unsigned granted_kib = status->worker->io.sockets.granted_kib;
     const struct port *port;
     char text[CONF_MESSAGE_BYTES];
@@ -253,6 +333,10 @@ void trouble_warnings(const struct status *status, void (*say)(void *context, co
     for (size_t i = 0; i < conf->peer_count; i++)
         if (trouble_of_duplicate(running->peers[i], text))
             say(context, text);
+    if (tunnel->tun && tun_problem(tunnel->tun))
+        say(context, tun_problem(tunnel->tun));
+    if (tunnel->problem.message[0])
+        say(context, tunnel->problem.message);
     for (size_t i = 0; i < conf->flow_count; i++) {
         const struct flow *flow = running->flows[i];
         if (flow->tun && tun_problem(flow->tun))
