@@ -25,7 +25,7 @@ MEMORY_MIB = 256
 def launch(node):
     """Starts a daemon, and does not wait for it."""
     node.write()
-    node.process = node.lab.spawn(HNCD, "-c", node.path, namespace=node.namespace)
+    node.process = node.lab.spawn(*node.wrapper, HNCD, "-c", node.path, namespace=node.namespace)
 
 
 def idle_clients(net, count):
@@ -36,6 +36,7 @@ def idle_clients(net, count):
         node = net.client(f"idle{i}", host)
         node.config.update(listen=Address("0.0.0.0", node.address.port), tunnel={"device": f"t{i}"})
         node.config["peers"][0]["allowed_ips"] = ["10.74.0.1/32"]
+        node.wrapper = ["nice", "-n", 19]  # in real use they would take no CPU from the hub
         yield node
 
 

@@ -162,7 +162,9 @@ def test_a_default_route_goes_to_the_table_of_fwmark(lab):
     a.config["fwmark"] = None
     a.config["peers"][0]["allowed_ips"] = ["192.0.2.0/24"]
     assert a.reload()["ok"] and not routes(a, "7400")
-    wait_for(lambda: a.peer()["trouble"] == "routing_loop", "the loop to be named")
+    sock = lab.udp(Address(a.inner, 0), a.namespace)
+    wait_for(lambda: sock.sendto(b"?", ("192.0.2.9", 9)) and a.peer()["trouble"] == "routing_loop",
+             "the loop to be named")
 
 
 @in_namespaces
@@ -270,7 +272,8 @@ def test_wrong_and_swapped_keys_are_named(lab):
 
 @pytest.mark.parametrize("node, change, word, phrase", [
     ("relay2", lambda config: config.update(relay=False), "not_a_relay", '"relay2" does not'),
-    ("relay2", lambda config: config["peers"].pop(), "unknown_peer", '"relay2" does not list "exit"'),
+    ("relay2", lambda config: config["peers"].pop(), "unknown_peer",
+     '"relay2" does not list "exit"'),
     ("relay2", lambda config: config["peers"][1].update(address=None), "next_link_down",
      'from "relay2" to "exit"'),
     ("exit", lambda config: config["peers"][1].update(public_key="CQ" + "A" * 41 + "="),
