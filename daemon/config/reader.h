@@ -1,12 +1,12 @@
 /*
  * What the stages of a load share. In order:
  *
- *   source.c   files to one clean text, and libconfig's tree of it
- *   schema.c   the tables of keys, and the walk of that tree
- *   values.c   a reader for each kind of value
- *   rules.c    what must hold between keys, peers and flows
+ *   source.c        files to one clean text, and libconfig's tree of it
+ *   schema.c        the tables of keys, and the walk of that tree
+ *   values.c        a reader for each kind of value
+ *   rules.c         what must hold between keys, peers and flows
  *   public_keys.c   the same for public keys and `via`
- *   tunnel.c   the flows and routes that `tunnel` and `allowed_ips` stand for
+ *   tunnel.c        the flows and routes that `tunnel` and `allowed_ips` stand for
  */
 #ifndef HNCD_CONFIG_READER_H
 #define HNCD_CONFIG_READER_H

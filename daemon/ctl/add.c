@@ -336,7 +336,7 @@ int add_main(int argc, char **argv)
         {"help", no_argument, NULL, 'h'},
         {0},
     };
-    struct addition addition = {.writer.folder = "."};
+    struct addition addition = {.writer = {.command = "add", .folder = "."}};
     uint8_t key[HNC_KEY_BYTES];
 
     for (int option; (option = getopt_long(argc, argv, ":o:h", options, NULL)) != -1;) {

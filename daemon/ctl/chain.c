@@ -79,7 +79,7 @@ static bool write_config(struct writer *writer, const struct chain *chain, const
 int chain_write(const struct chain *chain)
 {
     const struct host *first = chain->hosts, *last = first + chain->count - 1;
-    struct writer writer = {.folder = chain->folder};
+    struct writer writer = {.command = "init", .folder = chain->folder};
     char flow_key[HNC_MAX_NAME + 8];
 
     bool fine = writer_make_top(&writer);

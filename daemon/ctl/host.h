@@ -22,7 +22,7 @@ bool host_check_address(const char *text, bool port_optional, struct host *resul
 /* Its `node`, and its `listen` unless the default serves. */
 void host_print_node(FILE *out, const struct host *host);
 
-/* The command that copies its folder, or with "hncd.conf" that file alone, to it. */
+/* The command that copies some files of its folder to it. */
 void host_print_copy(const char *folder, const struct host *host, const char *files);
 
 #endif

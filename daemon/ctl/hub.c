@@ -106,7 +106,7 @@ int hub_write(const struct chain *chain)
 {
     struct member members[CHAIN_MAX_HOSTS] = {0};
     struct hub hub = {chain->tun, 24, members, chain->count};
-    struct writer writer = {.folder = chain->folder};
+    struct writer writer = {.command = "init", .folder = chain->folder};
     struct conf_prefix own;
 
     conf_prefix_parse(CHAIN_TUN_NET "0", true, &own);

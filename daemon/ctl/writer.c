@@ -16,10 +16,8 @@ struct made {
 bool writer_failed(const struct writer *writer)
 {
     if (errno == EEXIST)
-        ctl_fail(CTL_FAILED,
-                 "%s exists, and hncctl overwrites nothing; move it, or choose another folder "
-                 "with -o",
-                 writer->path);
+        ctl_fail(CTL_FAILED, "%s exists, and %s overwrites nothing; choose another folder with -o",
+                 writer->path, writer->command);
     else
         ctl_fail(CTL_FAILED, "cannot write %s: %s", writer->path, strerror(errno));
     return false;

@@ -9,9 +9,9 @@
 
 #define WRITER_CONFIG "hncd.conf"
 
-/* Start with `folder` alone. Each function reports its own errors. */
+/* Start with `command` and `folder`. Each function reports its own errors. */
 struct writer {
-    const char *folder;
+    const char *command, *folder;
     char path[PATH_MAX]; /* of the file in hand */
     struct made *made;   /* the latest first */
 };

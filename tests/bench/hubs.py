@@ -4,8 +4,10 @@ import math
 import random
 import signal
 import socket
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 from harness import HNCD, Address, Daemon, Lab, Stream, wait_for
 from harness.hosts import write_sysctl
@@ -14,7 +16,7 @@ from harness.hub import Hub, Relayed, listing, wait_flows
 from .catalogue import CHAIN, TRAFFIC
 from .endurance import spoilt
 from .report import Figure, Table
-from .scenarios import add_rows, adjusted
+from .scenarios import add_rows, adjusted, counters
 
 BUSY = 20
 BUSY_RATE = 200
@@ -70,6 +72,7 @@ def costs_of_clients(count, seconds):
         outcomes = [stream.finish() for stream in streams]
         note("under traffic, CPU ms a second", time.monotonic() - began)
         for command in "reload", "status":
+            spent = 1000 * hub.process.cpu_seconds()
             if not (answer := hub.ask(command))["ok"]:
                 raise RuntimeError(f"{command} failed: {answer}")
             note(f"`{command}`, CPU ms")
@@ -107,7 +110,7 @@ def flood(address, datagrams, seconds):
         return sent / seconds
 
 
-def under_flood(table, kind, seconds):
+def under_flood(table, kind, seconds, verbose):
     """The initiations are those of the client whose flow runs."""
     with Lab() as lab, ThreadPoolExecutor(1) as background:
         tap, entry, sink = lab.udp(), lab.address(), lab.address()
@@ -140,6 +143,8 @@ def under_flood(table, kind, seconds):
         joined, rate = time.monotonic() - began, flooding.result()
         used = hub.process.cpu_seconds() - before
         outcome = stream.finish()
+        if verbose:
+            print(counters(SimpleNamespace(nodes={"hub": hub, "old": old})), file=sys.stderr)
         table.add(kind, Figure(rate, "{:,.0f}", least=0.99 * FLOOD_RATE),
                   Figure(100 * used / seconds, "{:.0f}"), Figure(100 * outcome.loss, "{:.3f}", 0.1),
                   spoilt(outcome), Figure(joined, "{:.2f}", 0.75 * seconds))
@@ -149,7 +154,7 @@ def initiations(options):
     table = Table("initiations", "initiations", "a second", "the hub's CPU, % of a core",
                   "flow lost, %", "wrong or twice", "a new client joins, s")
     for kind in "junk", "replayed":
-        under_flood(table, kind, 8 * options.scale)
+        under_flood(table, kind, 8 * options.scale, options.verbose)
     return table
 
 

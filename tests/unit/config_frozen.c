@@ -133,6 +133,40 @@ static void other_roles(void **state)
     assert_string_equal(tunnel->tun_addresses.texts[1], "fd09::1/64");
 }
 
+/* A config with public keys, as the first release with them read it. */
+static const char public_text[] =
+    "node = \"laptop\"; private_key_file = \"private.key\"; relay = true; fwmark = 7400;\n"
+    "tunnel = { device = \"hnc0\"; address = [ \"10.74.0.2/24\", \"fd74::2/64\" ]; };\n"
+    "peers = ( { name = \"hub\"; address = \"192.0.2.1:7400\"; allowed_ips = [ \"::/0\" ];\n"
+    "    public_key = \"3p7bfXt9wbTTW2HC7OQ1Nz+DQ8hbeGdNrfx+FG+IK08=\"; },\n"
+    "  { name = \"office\"; allowed_ips = [ \"10.74.0.3\", \"192.168.7.0/24\" ];\n"
+    "    public_key = \"CQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=\"; via = [ \"hub\" ];\n"
+    "    paths = ( { via = [ ]; address = \"192.0.2.3:7400\"; }, { backup = true; } ); } );\n"
+    "flows = ( { name = \"camera\"; listen = \"127.0.0.1:5000\"; to = [ \"office\" ]; } );\n";
+
+static void public_keys(void **state)
+{
+    (void)state;
+    put("private.key", "dwdtCnMYpX08FsFyUbJmRd9ML4frwJkqsXf7pR25LCo=\n"); /* RFC 7748, 6.1 */
+    struct conf *keyed = accepted(load(public_text));
+    const struct hnc_node_config *view = &keyed->view;
+    const struct hnc_path_config *const *paths = view->peers[1]->paths;
+    const struct conf_route *routes = keyed->tunnel.routes;
+
+    assert_memory_equal(keyed->public_key, "\x85\x20\xf0\x09", 4);
+    assert_memory_equal(view->peers[0]->public_key, "\xde\x9e\xdb\x7d", 4);
+    assert_true(view->relay && !view->peers[0]->key && !view->flows[0]->key);
+    assert_true(paths[0]->via_count == 0 && paths[1]->via_count == 1 && paths[1]->backup);
+    assert_int_equal(view->flow_count, 3);
+    assert_string_equal(view->flows[1]->name, "/tunnel");
+    assert_true(view->flows[1]->ip && view->flows[1]->from_count == 1 && !view->flows[1]->to_count);
+    assert_true(view->flows[2]->to_count == 1 && !view->flows[2]->from_count);
+    assert_int_equal(keyed->tunnel.route_count, 3);
+    assert_true(routes[0].prefix.length == 32 && routes[0].table == 0 && routes[0].flow == 2);
+    assert_true(routes[1].table == 254 && routes[2].table == 7400 && routes[2].flow == 1);
+    conf_free(keyed);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -140,6 +174,7 @@ int main(void)
         cmocka_unit_test(peers),
         cmocka_unit_test(entry_with_every_key),
         cmocka_unit_test(other_roles),
+        cmocka_unit_test(public_keys),
     };
     return cmocka_run_group_tests(tests, load_frozen, free_frozen);
 }
