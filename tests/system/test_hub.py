@@ -44,7 +44,7 @@ def from_file(lab, name, host, text):
 
 @in_namespaces
 @pytest.mark.needs("ping")
-def test_the_example_runs_as_written(lab):
+def test_the_example_of_a_hub_runs_as_written(lab):
     net = Hub(lab)
     hosts = {"hub": net.network, "laptop": net.host(), "office": net.host()}
     keys = {name: public_key(lab, name) for name in hosts}
@@ -81,6 +81,37 @@ def test_the_example_runs_as_written(lab):
     secret = Path(lab.key("laptop")).read_text().strip()
     assert secret not in json.dumps(laptop.status()) + laptop.log()
     assert laptop.status()["node"]["public_key"] == keys["laptop"]
+
+
+@in_namespaces
+def test_the_example_of_several_uplinks_runs_as_written(lab):
+    key = lab.key("van-studio")
+    van = from_file(lab, "van", lab.namespace(), lambda: """node = "van";
+        peers = ( { name = "studio"; address = "studio.example.net:7400";
+                    key_file = "van-studio.key";
+                    paths = ( { interface = "wwan0"; },
+                              { interface = "wwan1"; },
+                              { interface = "sat0"; backup = true; } ); } );
+        flows = { name = "data"; listen = "127.0.0.1:9"; to = "studio"; key_file = "data.key"; };
+        """)
+    sink = Address("127.0.0.1", 9)
+    studio = Daemon(lab, "studio", {
+        "listen": "[::]:7400", "peers": [{"name": "van", "key_file": key}],
+        "flows": [{"name": "data", "from": "van", "deliver": sink, "key_file": lab.key("data")}]},
+        lab.namespace())
+    studio.namespace.configure("lo", "192.0.2.1/32")
+    write_sysctl(van.namespace, "ipv4/conf/all/rp_filter", 2)
+    for i, device in enumerate(("wwan0", "wwan1", "sat0")):
+        van.namespace.join(studio.namespace, f"198.18.{i}.2/24", f"198.18.{i}.1/24", device)
+        van.namespace.ip(f"route add default via 198.18.{i}.1 metric {i}")
+    own_resolver(lab, van).write_text("192.0.2.1 studio.example.net\n")
+    start(studio, van)
+    for node in van, studio:
+        wait_for(lambda: sorted((path["backup"], path["up"], path["in_use"])
+                                for path in node.peer()["paths"])
+                 == [(False, True, True)] * 2 + [(True, True, False)], "three paths")
+    assert Stream(lab, sink, [sink], source=van.namespace, sink=studio.namespace, count=50,
+                  rate=100).finish().lost == 0
 
 
 @in_namespaces
