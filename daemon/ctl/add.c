@@ -38,7 +38,7 @@ struct addition {
     struct writer writer;
     struct host host;
     const char *public_key; /* as given, or NULL */
-    struct site *sites;
+    struct site *sites; /* one with no conf comes last */
     size_t site_count;
     const struct conf *of_hub;
     struct hub hub; /* the new host comes last */
@@ -93,8 +93,8 @@ static bool read_sites(struct addition *addition)
 
 static bool find_hub(struct addition *addition)
 {
-    for (size_t i = 0; i < addition->site_count; i++) {
-        const struct conf *conf = addition->sites[i].conf;
+    for (const struct site *site = addition->sites; site->conf; site++) {
+        const struct conf *conf = site->conf;
         if (conf->relay && conf->tunnel.device && addition->of_hub)
             return refuse(addition, "holds more than one hub", "add the host by hand");
         if (conf->relay && conf->tunnel.device)

@@ -19,10 +19,12 @@ bool routes_init(struct routes *routes, const struct conf_route *sorted, size_t 
 {
     size_t *parents = calloc(count + 1, sizeof *parents);
 
-    *routes = (struct routes){sorted, parents ? count : 0, parents};
-    for (size_t i = 0; i < routes->count; i++)
+    if (!parents)
+        return false;
+    *routes = (struct routes){sorted, count, parents};
+    for (size_t i = 0; i < count; i++)
         parents[i] = climb(routes, i ? i - 1 : HNC_NONE, &sorted[i].prefix);
-    return parents != NULL;
+    return true;
 }
 
 void routes_free(struct routes *routes)

@@ -51,7 +51,8 @@ class Hub:
         self.lab = lab
         self.hosts = 1
         self.network = lab.namespace()
-        self.network.ip("link add lan type bridge")
+        # Without an address of its own, a bridge takes another when a host joins.
+        self.network.ip("link add lan address 02:00:00:00:00:01 type bridge")
         self.network.configure("lan", "198.18.0.1/16")
         self.hub = self.node("hub", self.network, 1)
         self.hub.config["relay"] = True
