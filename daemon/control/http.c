@@ -1,57 +1,125 @@
 #include "daemon/control/http.h"
 
+#include <ctype.h>
 #include <errno.h>
+#include <stdlib.h>
 
 #include "daemon/base/log.h"
 #include "daemon/io/port.h"
 #include "daemon/status/metrics.h"
+#include "daemon/status/page.h"
+#include "util/bytes.h"
+
+#define PLAIN_TEXT "text/plain; version=0.0.4" /* as Prometheus wants it */
+
+/* The page may load its own three files, and no script may turn a string into markup. */
+#define FIXED_HEADERS                                                                              \
+    "Content-Security-Policy: default-src 'none'; script-src 'self'; style-src 'self'; "           \
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "            \
+    "require-trusted-types-for 'script'\r\n"                                                       \
+    "X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"                               \
+    "Allow: GET, HEAD\r\nConnection: close\r\n"
+
+static const struct file {
+    const char *path, *type;
+    const unsigned char *contents;
+} files[] = {
+    {"/", "text/html", page_html},
+    {"/page.css", "text/css", page_css},
+    {"/page.js", "text/javascript", page_js},
+};
 
 void http_init(struct http *http, struct status *status)
 {
     http->status = status;
-    server_init(&http->server, &status->worker->io.loop, http_answer, status);
+    server_init(&http->server, &status->worker->io.loop, http_answer, http);
 }
 
-static bool starts_with(const struct exchange *exchange, size_t at, const char *prefix)
+static bool starts_with(const struct exchange *exchange, const char *prefix)
 {
-    return exchange->length - at >= strlen(prefix) &&
-           memcmp(exchange->input + at, prefix, strlen(prefix)) == 0;
+    return exchange->length >= strlen(prefix) &&
+           memcmp(exchange->input, prefix, strlen(prefix)) == 0;
 }
 
-static const char *choose_status(const struct exchange *exchange, bool head)
+/* Decodes what follows `key`, such as "peer=". A value too long for a name is cut, still too long.
+ */
+static void read_parameter(const char *query, const char *key, char value[HNC_MAX_NAME + 2])
 {
-    size_t path = strlen(head ? "HEAD " : "GET ");
+    const char *at = query;
+    size_t length = 0;
 
-    if (!head && !starts_with(exchange, 0, "GET "))
-        return "405 Method Not Allowed";
-    if (starts_with(exchange, path, "/metrics ") || starts_with(exchange, path, "/metrics?"))
-        return NULL;
-    return "404 Not Found";
+    while (*at && strncmp(at, key, strlen(key)) != 0)
+        at += strcspn(at, "&") + (strchr(at, '&') != NULL);
+    for (at += *at ? strlen(key) : 0; *at && *at != '&' && length <= HNC_MAX_NAME; at++) {
+        if (*at == '%' && isxdigit((unsigned char)at[1]) && isxdigit((unsigned char)at[2])) {
+            value[length++] = (char)strtoul((char[]){at[1], at[2], '\0'}, NULL, 16);
+            at += 2;
+        } else {
+            value[length++] = *at;
+        }
+    }
+    value[length] = '\0';
 }
 
-size_t http_answer(void *status, struct exchange *exchange)
+/* Returns the type of what it wrote, or NULL if there is nothing at the request's path. */
+static const char *write_body(struct http *http, const struct exchange *exchange, size_t at,
+                              struct text *body)
+{
+    char path[SERVER_REQUEST_BYTES], find[HNC_MAX_NAME + 2], peer[HNC_MAX_NAME + 2];
+
+    memcpy(path, exchange->input + at, exchange->length - at);
+    path[exchange->length - at] = '\0';
+    path[strcspn(path, " \r\n")] = '\0';
+    char *query = path + strcspn(path, "?");
+    if (*query)
+        *query++ = '\0';
+
+    if (strcmp(path, "/metrics") == 0) {
+        metrics_write(http->status, body);
+        return PLAIN_TEXT;
+    }
+    if (strcmp(path, "/page.json") == 0) {
+        read_parameter(query, "find=", find);
+        read_parameter(query, "peer=", peer);
+        page_json(http->status, &http->plots, find, peer, body);
+        return "application/json";
+    }
+    for (size_t i = 0; i < HNC_COUNT(files); i++)
+        if (strcmp(path, files[i].path) == 0) {
+            text_add(body, (const char *)files[i].contents);
+            return files[i].type;
+        }
+    return NULL;
+}
+
+size_t http_answer(void *http, struct exchange *exchange)
 {
     bool whole = memmem(exchange->input, exchange->length, "\n\r\n", 3) ||
                  memmem(exchange->input, exchange->length, "\n\n", 2);
-    bool head = starts_with(exchange, 0, "HEAD ");
+    bool head = starts_with(exchange, "HEAD ");
+    const char *outcome, *type = NULL;
     struct text body = {0};
 
     if (!whole && !exchange->full)
         return 0;
-    const char *refusal =
-        whole ? choose_status(exchange, head) : "431 Request Header Fields Too Large";
-    if (refusal)
-        text_add(&body, "hncd serves GET /metrics\n");
-    else
-        metrics_write(status, &body);
+    if (!whole) {
+        outcome = "431 Request Header Fields Too Large";
+    } else if (!head && !starts_with(exchange, "GET ")) {
+        outcome = "405 Method Not Allowed";
+    } else {
+        type = write_body(http, exchange, strlen(head ? "HEAD " : "GET "), &body);
+        outcome = type ? "200 OK" : "404 Not Found";
+    }
+    if (!type)
+        text_add(&body, "hncd serves GET / and GET /metrics\n");
     if (body.failed) {
         text_free(&body);
-        refusal = "503 Service Unavailable";
+        outcome = "503 Service Unavailable";
     }
     text_printf(exchange->answer,
-                "HTTP/1.1 %s\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
-                "Content-Length: %zu\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n",
-                refusal ? refusal : "200 OK", body.length);
+                "HTTP/1.1 %s\r\nContent-Type: %s; charset=utf-8\r\n"
+                "Content-Length: %zu\r\n" FIXED_HEADERS "\r\n",
+                outcome, type ? type : PLAIN_TEXT, body.length);
     if (!head)
         text_append(exchange->answer, body.data, body.length);
     text_free(&body);
@@ -97,6 +165,8 @@ bool http_prepare(struct http *http, const struct conf *conf, struct failure *fa
     http->next = NULL;
     if (!address->text)
         return true;
+    if (!plots_prepare(&http->plots, http->status, conf, failure))
+        return false;
     if (old && address_same_conf(address, &status_conf(http->status)->metrics_listen)) {
         http->next = old;
         return true;
@@ -122,6 +192,7 @@ void http_finish(struct http *http, bool commit)
             watch_close(http->next);
     }
     http->next = NULL;
+    plots_finish(&http->plots, commit);
 
     const struct conf *conf = status_conf(http->status);
     status_note_metrics(http->status, conf && conf->metrics_listen.text && !http->server.listener);
@@ -144,6 +215,7 @@ void http_tick(struct http *http)
 {
     const struct conf_address *address = &status_conf(http->status)->metrics_listen;
 
+    plots_tick(&http->plots, http->status);
     if (http->server.listener && has_lost_device(http->server.listener, address)) {
         server_listen(&http->server, NULL);
         status_note_metrics(http->status, true);

@@ -31,14 +31,6 @@ static void open_member(struct text *json, const char *name, const char *bracket
     text_add(json, bracket);
 }
 
-static void add_fields(struct text *json, const struct field *list, const void *stats)
-{
-    for (; list->name; list++) {
-        text_member(json, list->name);
-        field_write(json, list, stats, false);
-    }
-}
-
 static void add_trouble(struct text *json, const struct trouble *trouble)
 {
     add_string(json, "trouble", trouble->word);
@@ -66,7 +58,7 @@ void status_json_node(const struct status *status, struct text *json)
     open_member(json, "warnings", "[");
     trouble_warnings(status, status_json_string, json);
     text_add(json, "]");
-    add_fields(json, node_fields, &stats);
+    fields_json(json, node_fields, &stats);
     text_add(json, "}");
 }
 
@@ -96,7 +88,7 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
         text_add(json, "]");
         add_trouble(json, &trouble);
         add_string(json, "limit", stats.limit);
-        add_fields(json, path_fields, &stats);
+        fields_json(json, path_fields, &stats);
         text_add(json, "}");
     }
     text_add(json, "]");
@@ -114,7 +106,7 @@ void status_json_peers(const struct status *status, struct text *json)
         add_string(json, "name", stats.subject.name);
         add_address(json, stats.core.has_path, &stats.core.path);
         add_trouble(json, &trouble);
-        add_fields(json, peer_fields, &stats);
+        fields_json(json, peer_fields, &stats);
         add_paths(status, json, i, &stats);
         text_add(json, "}");
     }
@@ -161,7 +153,7 @@ void status_json_flows(const struct status *status, struct text *json)
         for (size_t j = 0; j < flow->forged_count; j++)
             status_json_string(json, flow->forged_via[j]);
         text_add(json, "]");
-        add_fields(json, flow_fields, &stats);
+        fields_json(json, flow_fields, &stats);
         text_add(json, "}");
     }
     text_add(json, "]");

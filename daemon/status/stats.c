@@ -253,3 +253,11 @@ void field_write(struct text *text, const struct field *field, const void *stats
         break;
     }
 }
+
+void fields_json(struct text *json, const struct field *list, const void *stats)
+{
+    for (; list->name; list++) {
+        text_member(json, list->name);
+        field_write(json, list, stats, false);
+    }
+}

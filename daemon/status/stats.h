@@ -72,4 +72,7 @@ void stats_of_flow(const struct status *status, size_t index, struct flow_stats 
 /* Writes one value of a structure above, as a metric or as JSON. */
 void field_write(struct text *text, const struct field *field, const void *stats, bool metric);
 
+/* Adds all of them to a JSON object that is open. */
+void fields_json(struct text *json, const struct field *list, const void *stats);
+
 #endif

@@ -127,11 +127,13 @@ def test_stalled_and_vanished_clients_hold_up_nothing(lab, net):
     assert stream.finish().lost == 0
 
 
-def test_http_serves_only_the_metrics(net):
+def test_http_serves_only_the_metrics_and_the_page(net):
     node = net["a"]
     assert fetch(node, "HEAD") == (200, "")
     assert fetch(node, path="/metrics?x=1")[0] == 200
     assert fetch(node, path="/metricsx")[0] == 404
+    assert fetch(node, path="/")[1] == (SOURCE / "daemon/status/page.html").read_text()
+    assert fetch(node, path="/page.c")[0] == fetch(node, path="/../hncd.conf")[0] == 404
     assert fetch(node, "DELETE")[0] == 405
     assert fetch(node, Cookie="x" * 20000)[0] == 431
 

@@ -1,0 +1,146 @@
+#include "daemon/status/page.h"
+
+#include "daemon/status/stats.h"
+
+/* Of those with a trouble, and as many without: a hub's absent clients must not hide the rest. */
+#define MOST_LISTED 25
+
+struct tally {
+    size_t down, found[2];
+};
+
+static bool is_listed(struct tally *tally, const struct subject *subject, const char *find,
+                      bool troubled)
+{
+    tally->down += subject->trouble != NULL;
+    return strcasestr(subject->name, find) && tally->found[troubled]++ < MOST_LISTED;
+}
+
+static void add_tally(struct text *json, const struct tally *tally, size_t count)
+{
+    text_printf(json, "],\"count\":%zu,\"down\":%zu,\"found\":%zu}", count, tally->down,
+                tally->found[false] + tally->found[true]);
+}
+
+static void add_string(struct text *json, const char *name, const char *string)
+{
+    text_member(json, name);
+    text_quote(json, string);
+}
+
+/* The reasons for these two troubles hold an address. */
+static const char *public_reason(const struct trouble *trouble)
+{
+    if (!trouble->word)
+        return NULL;
+    if (strcmp(trouble->word, "unresolved") == 0)
+        return "a host name does not resolve";
+    if (strcmp(trouble->word, "cannot_listen") == 0)
+        return "this host lacks its address or device";
+    return trouble->reason;
+}
+
+static void open_item(struct text *json, const char *name, const struct trouble *trouble,
+                      const struct field *list, const void *stats)
+{
+    text_member(json, NULL);
+    text_add(json, "{");
+    add_string(json, "name", name);
+    add_string(json, "reason", public_reason(trouble));
+    add_string(json, "remedy", trouble->remedy);
+    fields_json(json, list, stats);
+}
+
+static bool has_troubled_path(const struct status *status, size_t peer,
+                              const struct peer_stats *of_peer)
+{
+    struct path_stats stats;
+    struct trouble trouble;
+
+    for (size_t i = 0; stats_of_path(status, peer, of_peer, i, &stats, &trouble); i++)
+        if (trouble.word)
+            return true;
+    return false;
+}
+
+static void add_paths(const struct status *status, struct text *json, size_t peer,
+                      const struct peer_stats *of_peer)
+{
+    struct path_stats stats;
+    struct trouble trouble;
+
+    text_add(json, ",\"paths\":[");
+    for (size_t i = 0; stats_of_path(status, peer, of_peer, i, &stats, &trouble); i++) {
+        open_item(json, stats.name, &trouble, path_fields, &stats);
+        text_printf(json, ",\"relays\":%zu}", stats.core.via_count);
+    }
+    text_add(json, "]");
+}
+
+static void add_peers(const struct status *status, struct text *json, const char *find)
+{
+    size_t count = status_conf(status)->peer_count;
+    struct tally tally = {0};
+
+    text_add(json, ",\"peers\":{\"items\":[");
+    for (size_t i = 0; i < count; i++) {
+        struct peer_stats stats;
+        struct trouble trouble;
+
+        stats_of_peer(status, i, &stats, &trouble);
+        if (is_listed(&tally, &stats.subject, find,
+                      trouble.word || has_troubled_path(status, i, &stats))) {
+            open_item(json, stats.subject.name, &trouble, peer_fields, &stats);
+            add_paths(status, json, i, &stats);
+            text_add(json, "}");
+        }
+    }
+    add_tally(json, &tally, count);
+}
+
+static void add_flows(const struct status *status, struct text *json, const char *find)
+{
+    size_t count = status_conf(status)->flow_count;
+    struct tally tally = {0};
+
+    text_add(json, ",\"flows\":{\"items\":[");
+    for (size_t i = 0; i < count; i++) {
+        struct flow_stats stats;
+        struct trouble trouble;
+        char doubt[CONF_MESSAGE_BYTES];
+
+        stats_of_flow(status, i, &stats, &trouble);
+        if (is_listed(&tally, &stats.subject, find, trouble.word != NULL)) {
+            open_item(json, stats.subject.name, &trouble, flow_fields, &stats);
+            add_string(json, "doubt", stats.unconfirmed ? trouble_doubt(&stats.core, doubt) : NULL);
+            text_add(json, "}");
+        }
+    }
+    add_tally(json, &tally, count);
+}
+
+static void count_warning(void *count, const char *warning)
+{
+    (void)warning;
+    ++*(size_t *)count;
+}
+
+void page_json(const struct status *status, const struct plots *plots, const char *find,
+               const char *peer, struct text *json)
+{
+    size_t plotted = conf_find_peer(status_conf(status), peer), warnings = 0;
+    struct node_stats stats;
+
+    stats_of_node(status, &stats);
+    trouble_warnings(status, count_warning, &warnings);
+    text_printf(json, "{\"warnings\":%zu", warnings);
+    add_string(json, "name", status_conf(status)->node);
+    add_string(json, "version", PACKAGE_VERSION);
+    fields_json(json, node_fields, &stats);
+    add_peers(status, json, find);
+    add_flows(status, json, find);
+    text_add(json, ",\"plots\":{");
+    add_string(json, "peer", plotted == HNC_NONE ? NULL : peer);
+    plots_json(plots, json, plotted);
+    text_add(json, "}}");
+}
