@@ -130,11 +130,15 @@ static void print_moment(const struct run *run, double seconds, struct totals *l
                  MBIT(*last, now, capacity), MBIT(*last, now, offered), MBIT(*last, now, goodput));
     if (run->sim->knobs.rival > 0)
         (void)printf(" rival %6.2f", MBIT(*last, now, rival));
+    if (run->uploads[0])
+        (void)printf(" window %4.0f resent %3ju", tcp_counts(run->uploads[0]).window,
+                     (uintmax_t)tcp_counts(run->uploads[0]).retransmissions);
     (void)printf(" drops %3.0f", now.drops - last->drops);
     for (size_t i = 0; i < run->bottleneck_count; i++) {
         struct sim_end *end = run->layout.bottlenecks[i];
         struct hnc_path_stats stats = sim_path_stats(end);
-        (void)printf(" | queue_ms %6.1f capacity %6.2f rtt_ms %6.1f loss_out %.3f",
+        (void)printf(" | %6.2f of %6.2f queue_ms %5.1f capacity %6.2f rtt_ms %5.1f loss_out %.3f",
+                     stats.delivered_mbit, MBIT(*last, now, capacities[i]),
                      impair_queue_ms(impair_bottleneck(&end->model), now.time), stats.capacity_mbit,
                      stats.rtt_ms, stats.loss_out);
     }

@@ -185,8 +185,10 @@ static void learn_reordering(struct tcp *tcp, size_t number)
         tcp->reorder_round = tcp->sent_count;
     }
     if (number >= tcp->recovery_start && tcp->doubted && !--tcp->doubted &&
-        tcp->before_loss.window > tcp->control.window)
+        tcp->before_loss.window > tcp->control.window) {
         tcp->control = tcp->before_loss;
+        tcp->control.cubic.cut = true;
+    }
 }
 
 static void measure(struct tcp *tcp, double rtt)
@@ -309,6 +311,7 @@ void tcp_free(struct tcp *tcp)
 struct tcp_counts tcp_counts(const struct tcp *tcp)
 {
     struct tcp_counts counts = tcp->counts;
+    counts.window = tcp->control.window;
     counts.longest_stall = HNC_MAX(counts.longest_stall, now_of(tcp) - tcp->progress_at);
     return counts;
 }

@@ -13,6 +13,7 @@ struct tcp_counts {
     uint64_t bytes; /* that the receiving application has, in order */
     uint64_t retransmissions, timeouts;
     uint64_t longest_stall; /* the longest time in which `bytes` did not grow, until now */
+    double window;          /* segments */
 };
 
 /* Starts now. Free it only when the simulation will run no more. */

@@ -1,4 +1,4 @@
-/* CUBIC as in RFC 9438 with HyStart's test of delay, and BBR version 1 less its PROBE_RTT. */
+/* CUBIC as in RFC 9438 with HyStart as Linux has it, and BBR version 1 less its PROBE_RTT. */
 #include "tests/sim/tcp_control.h"
 
 #include "util/bytes.h"
@@ -16,14 +16,25 @@ struct tcp_control control_new(bool is_bbr)
     return (struct tcp_control){is_bbr, FIRST_WINDOW, .cubic.threshold = INFINITY};
 }
 
+/* It ends when no packet of a round escapes the queue, or acks come all through half a round. */
 static void slow_start(struct tcp_control *control, const struct tcp_sample *sample)
 {
     struct cubic *cubic = &control->cubic;
     double margin = fmin(fmax(sample->least_rtt / 8, 4000), 16000);
-    cubic->slow_samples = sample->rtt > sample->least_rtt + margin ? cubic->slow_samples + 1 : 0;
+    if (sample->new_round) {
+        cubic->round_at = cubic->acked_at = sample->now;
+        cubic->round_rtt = INFINITY;
+        cubic->samples = 0;
+    }
+    if (control->window >= 16) {
+        cubic->round_rtt = fmin(cubic->round_rtt, sample->rtt);
+        if (sample->now - cubic->acked_at <= 2000)
+            cubic->acked_at = sample->now;
+        if ((++cubic->samples > 8 && cubic->round_rtt > sample->least_rtt + margin) ||
+            cubic->acked_at - cubic->round_at > sample->least_rtt / 2 + 500)
+            cubic->threshold = control->window;
+    }
     control->window += sample->acked;
-    if (control->window >= 16 && cubic->slow_samples >= 8)
-        cubic->threshold = control->window;
 }
 
 static void cubic_ack(struct tcp_control *control, const struct tcp_sample *sample)
@@ -44,6 +55,8 @@ static void cubic_ack(struct tcp_control *control, const struct tcp_sample *samp
     }
     double past = (sample->now + sample->least_rtt - cubic->epoch) / 1e6 - cubic->plateau;
     double target = fmin(fmax(cubic->peak + CUBIC_C * past * past * past, window), 1.5 * window);
+    /* Until its first loss, Linux grows by at least 5% in each round trip. */
+    target = cubic->cut ? target : fmax(target, 1.05 * window);
     cubic->reno += 3 * (1 - CUBIC_BETA) / (1 + CUBIC_BETA) * sample->acked / window;
     control->window = fmax(window + (target - window) / window * sample->acked, cubic->reno);
 }
@@ -97,6 +110,7 @@ void control_loss(struct tcp_control *control)
         return;
     cubic->peak = window < cubic->peak ? window * (1 + CUBIC_BETA) / 2 : window;
     cubic->epoch = 0;
+    cubic->cut = true;
     control->window = cubic->threshold = fmax(CUBIC_BETA * window, 2);
 }
 

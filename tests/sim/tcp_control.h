@@ -22,7 +22,9 @@ struct tcp_control {
     struct cubic {
         double threshold, peak, reno;
         double epoch, plateau; /* when growth began, and the seconds from then to the peak */
-        unsigned slow_samples;
+        double round_at, acked_at, round_rtt; /* the last: the least in this round */
+        unsigned samples;
+        bool cut; /* there has been a loss, or what seemed one */
     } cubic;
     struct bbr {
         double rates[BBR_ROUNDS], full_rate, phase_at;

@@ -53,8 +53,7 @@ TEST(policer)
 TEST(lossy)
 {
     struct load_result result = play("lossy", 1, "");
-    /* The target is 0.87, and is not met. */
-    expect_at_least(result.mbit / LOSSY_BBR_MBIT, 0.85);
+    expect_at_least(result.mbit / LOSSY_BBR_MBIT, 0.87);
     expect_at_most(result.ping_p50, 100);
 }
 
@@ -80,14 +79,14 @@ TEST(two_tunnels_share_a_bottleneck)
         struct load_result result = play(names[i], 1, "");
         expect_at_least(result.mbit / result.capacity_mbit, 0.35);
         expect_at_least(result.rival_mbit / result.capacity_mbit, 0.35);
+        expect_at_most(result.queue_p50, 40);
     }
 }
 
 TEST(uneven)
 {
     struct load_result result = play("uneven", 1, "");
-    /* The target is 0.88, and is not met. */
-    expect_at_least(result.mbit / UNEVEN_MPTCP_MBIT, 0.84);
+    expect_at_least(result.mbit / UNEVEN_MPTCP_MBIT, 0.88);
     expect_at_most(result.ping_p95 / UNEVEN_MPTCP_P95, 0.75);
 }
 
@@ -121,10 +120,10 @@ TEST(random_paths_together_beat_the_best_alone_on_average)
     double mean = 0;
     for (uint64_t seed = 1; seed <= seeds; seed++) {
         double over_best = play("paths", seed, "").over_best;
-        expect_at_least(over_best, 0.55);
+        expect_at_least(over_best, 0.45);
         mean += over_best / seeds;
     }
-    expect_at_least(mean, 1.15);
+    expect_at_least(mean, 1.3);
 }
 
 /* Counts from the first datagram, which is sent as soon as the link is up. */

@@ -109,10 +109,13 @@ static void take_ack(void)
             model.settled = i + 1;
     if (model.settled == before)
         return;
-    for (unsigned i = before; i < model.settled; i++)
-        model.policers_found +=
-            hnc_cc_on_fate(&model.cc, model.flying[i % MOST_FLYING].sent_at, PACKET,
-                           model.flying[i % MOST_FLYING].lost, model.now, 1);
+    uint32_t missed = 0;
+    for (unsigned i = before; i < model.settled; i++) {
+        bool lost = model.flying[i % MOST_FLYING].lost;
+        missed += lost ? PACKET : 0;
+        model.policers_found += hnc_cc_on_fate(&model.cc, model.flying[i % MOST_FLYING].sent_at,
+                                               PACKET, lost, model.now, 1);
+    }
     unsigned last = (model.settled - 1) % MOST_FLYING;
     uint64_t arrived_at = model.flying[last].arrives_at + model.late;
     struct ack_sample ack = {
@@ -121,6 +124,7 @@ static void take_ack(void)
         .arrived_at = (uint32_t)arrived_at + model.clock,
         .rtt = (double)(arrived_at + ONE_WAY - model.flying[last].sent_at),
         .bytes = (model.settled - before) * PACKET,
+        .missed = missed,
         .in_flight = (uint64_t)(model.sent - model.settled) * PACKET,
         .coupled = 1,
     };
@@ -267,6 +271,18 @@ TEST(random_loss_does_not_shrink_the_window)
     }
 }
 
+TEST(a_queue_that_overflows_before_it_stands_brings_a_window)
+{
+    begin(40, 20);
+    model.most_queue = 5.5 * MS;
+    run(0.3);
+    assert_int_equal(model.cc.mode, CC_DELAY);
+    run(1);
+    struct figures figures = run(5);
+    assert_between(figures.delivered / model.rate, 0.9, 1.02);
+    assert_between(figures.loss, 0, 0.05);
+}
+
 TEST(a_rivals_queue_makes_it_compete_until_that_has_gone)
 {
     begin(40, 20);
@@ -390,6 +406,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(the_receivers_clock_may_have_any_offset_and_may_wrap),
         cmocka_unit_test(a_step_of_the_receivers_clock_is_no_queue),
         cmocka_unit_test(random_loss_does_not_shrink_the_window),
+        cmocka_unit_test(a_queue_that_overflows_before_it_stands_brings_a_window),
         cmocka_unit_test(a_rivals_queue_makes_it_compete_until_that_has_gone),
         cmocka_unit_test(a_policer_is_found_and_its_rate_is_kept_to),
         cmocka_unit_test(random_loss_is_no_policer),

@@ -1,5 +1,7 @@
 #include "node/cc/cc.h"
 
+#include "util/bytes.h"
+
 #define PACKET 1500.0
 #define ACK_INTERVAL (4.0 * MS) /* that a sender asks for while its window limits it */
 #define LEAST_TARGET (5.0 * MS)
@@ -10,7 +12,6 @@
 #define FULL_ACKS 3 /* in a row that show a queue, before there is a window */
 #define MOST_SWING_BYTES (16 * PACKET)
 #define UNUSED_TIME (10 * SECOND) /* after which a window that limits nothing is dropped */
-#define OVERFLOW_MEMORY (8 * SECOND)
 #define DRAIN_INTERVAL (2 * SECOND)
 #define COMPETING_DRAIN_INTERVAL (4.0 * SECOND)
 #define RIVAL_DRAINS 3 /* that fail in a row, over at least RIVAL_TIME */
@@ -145,13 +146,12 @@ static bool should_drain(const struct cc *cc, uint64_t now)
 /* Whether the queue overflows before it is as long as would be wanted. */
 static bool has_short_queue(const struct cc *cc, uint64_t now)
 {
-    return now - cc->overflowed_at < OVERFLOW_MEMORY &&
-           delay_longest(&cc->delay) <= 1.25 * cc->depth;
+    return hnc_overflow_holds(&cc->overflow, &cc->delay, now);
 }
 
 static double short_round_time(const struct cc *cc)
 {
-    return cc->delay.idle_rtt + ACK_INTERVAL / 2 + cc->depth / 2;
+    return cc->delay.idle_rtt + ACK_INTERVAL / 2 + cc->overflow.depth / 2;
 }
 
 static uint64_t since_when(uint64_t since, bool holds, uint64_t now)
@@ -177,8 +177,8 @@ static void follow_delay(struct cc *cc, const struct ack_sample *ack, bool limit
     if (has_short_queue(cc, ack->now))
         wanted = fmin(wanted, fmax(cc->rate * short_round_time(cc), 2 * PACKET));
     double part = fmin(ack->bytes / cc->window, 1);
-    bool is_short =
-        queue < target(cc) / 4 && !(has_short_queue(cc, ack->now) && queue > cc->depth / 8);
+    bool is_short = queue < target(cc) / 4 &&
+                    !(has_short_queue(cc, ack->now) && queue > cc->overflow.depth / 8);
     cc->short_since = since_when(cc->short_since, is_short && limited, ack->now);
     cc->long_since =
         since_when(cc->long_since, queue > 1.5 * target(cc) + 3 * PACKET / cc->rate, ack->now);
@@ -209,10 +209,52 @@ static bool has_queue(const struct cc *cc)
 /* The queue has gone before the window can have had any effect, so the link had only stalled. */
 static bool was_never_full(const struct cc *cc, const struct ack_sample *ack)
 {
-    return ack->sent_at < cc->full_at && delay_queue(&cc->delay) < target(cc) / 4;
+    return ack->sent_at < cc->full_at && delay_queue(&cc->delay) < target(cc) / 4 &&
+           !has_short_queue(cc, ack->now);
 }
 
-void hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
+/* Gives the path a window once it is full. Returns whether it showed that by overflowing. */
+static bool watch_open(struct cc *cc, const struct ack_sample *ack, bool near)
+{
+    uint64_t now = ack->now;
+    bool overflows = hnc_overflow_on_ack(&cc->overflow, near, ack->bytes, ack->missed);
+    overflows = overflows && cc->rate > 0;
+    cc->full_acks = is_full(cc, ack) ? cc->full_acks + 1 : 0;
+    if (cc->full_acks < FULL_ACKS && !overflows)
+        return false;
+    cc->full_at = now;
+    set_mode(cc, CC_DELAY, now);
+    cc->capacity = cc->easy_rate = cc->rate;
+    cc->limited_at = cc->limited_since = cc->empty_at = now;
+    if (!overflows) {
+        cc->window = fmax(cc->window, (double)ack->in_flight);
+        return false;
+    }
+    hnc_overflow_note(&cc->overflow, &cc->delay, now);
+    cc->policer.random_loss = fmin(cc->policer.random_loss, overflow_random_loss(&cc->overflow));
+    return true;
+}
+
+static void watch_for_empty_queue(struct cc *cc, uint64_t now)
+{
+    const struct delay *delay = &cc->delay;
+    double floor = cc->drain.last_floor;
+    if (cc->drain.state != DRAIN_NONE)
+        return;
+    if (delay->latest < min_filter_value(&delay->lowest) + target(cc) / 4 + 2 * delay->jitter) {
+        cc->drain.failures = 0;
+        cc->empty_at = now;
+        if (cc->mode == CC_COMPETING)
+            set_mode(cc, CC_DELAY, now);
+    }
+    /* Two senders empty a queue only if they drain together, so each follows the other's drain. */
+    bool low = cc->mode == CC_COMPETING && delay->latest < floor + (floor - delay->base) / 10;
+    cc->drain.low_since = since_when(cc->drain.low_since, low, now);
+    if (low && (double)(now - cc->drain.low_since) < 2 * cc->rtt)
+        cc->empty_at = now;
+}
+
+bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
 {
     uint64_t now = ack->now;
     double interval = fmin((double)(now - cc->acked_at), 100.0 * MS);
@@ -222,7 +264,10 @@ void hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
                      cc->mode == CC_COMPETING || cc->drain.failures);
     bool busy = delay_queue(&cc->delay) > target(cc) / 4;
     double span = fmin(fmax(cc->delay.idle_rtt, 70.0 * MS), 100.0 * MS);
-    double rate = hnc_delivery_update(&cc->delivery, ack->arrived_at, ack->bytes, busy, span);
+    bool near = hnc_overflow_is_near(&cc->delay, target(cc));
+    bool spills = near && (cc->mode == CC_OPEN || has_short_queue(cc, now));
+    uint32_t passed = ack->bytes - (spills ? HNC_MIN(ack->missed, ack->bytes) : 0);
+    double rate = hnc_delivery_update(&cc->delivery, ack->arrived_at, passed, busy, span);
     bool valid = rate > 0 && ack->sent_at >= cc->valid_from;
     bool limited = (double)ack->sent_at < (double)cc->limited_at + cc->rtt / 2;
     if (valid)
@@ -236,24 +281,10 @@ void hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     cc->peak = fmax(cc->capacity, cc->peak * (1 - interval / (8 * SECOND)));
     hnc_policer_probe(&cc->policer, limited, cc->rtt, now);
 
-    if (cc->delay.latest <
-            min_filter_value(&cc->delay.lowest) + target(cc) / 4 + 2 * cc->delay.jitter &&
-        cc->drain.state == DRAIN_NONE) {
-        cc->drain.failures = 0;
-        cc->empty_at = now;
-        if (cc->mode == CC_COMPETING)
-            set_mode(cc, CC_DELAY, now);
-    }
-    if (cc->mode == CC_OPEN) {
-        cc->full_acks = is_full(cc, ack) ? cc->full_acks + 1 : 0;
-        if (cc->full_acks >= FULL_ACKS) {
-            cc->full_at = now;
-            set_mode(cc, CC_DELAY, now);
-            cc->window = fmax(cc->window, (double)ack->in_flight);
-            cc->capacity = cc->easy_rate = cc->rate;
-            cc->limited_at = cc->limited_since = cc->empty_at = now;
-        }
-    } else if (cc->drain.state != DRAIN_NONE) {
+    watch_for_empty_queue(cc, now);
+    if (cc->mode == CC_OPEN)
+        return watch_open(cc, ack, near);
+    if (cc->drain.state != DRAIN_NONE) {
         continue_drain(cc, ack);
     } else if (was_never_full(cc, ack)) {
         cc->mode = CC_OPEN;
@@ -270,6 +301,7 @@ void hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     } else if (valid) {
         follow_delay(cc, ack, limited);
     }
+    return false;
 }
 
 void hnc_cc_on_sent(struct cc *cc, uint64_t now)
@@ -284,12 +316,8 @@ bool hnc_cc_on_fate(struct cc *cc, uint64_t sent_at, unsigned bytes, bool lost, 
     cc->excess_loss = fmax(cc->excess_loss + lost - 2 * random, 0);
     bool congested = lost && cc->excess_loss > (random > 0.002 ? 5 : 0.5);
     cc->excess_loss = congested ? 0 : cc->excess_loss;
-    /* Random loss strikes at any length of the queue, and an overflow only at the greatest. */
-    if (congested && cc->mode == CC_DELAY &&
-        delay_queue(&cc->delay) > 0.75 * delay_longest(&cc->delay)) {
-        cc->depth = delay_longest(&cc->delay);
-        cc->overflowed_at = now;
-    }
+    if (congested && cc->mode == CC_DELAY && hnc_overflow_is_near(&cc->delay, 0))
+        hnc_overflow_note(&cc->overflow, &cc->delay, now);
     if (cc->mode != CC_COMPETING)
         return hnc_policer_on_fate(&cc->policer, sent_at, bytes, lost, now);
     if (congested)
@@ -333,5 +361,7 @@ bool hnc_cc_explains_loss(const struct cc *cc)
 {
     bool full = cc->policer.rate > 0 || cc->mode == CC_COMPETING ||
                 (cc->mode == CC_DELAY && delay_standing(&cc->delay) > 2 * target(cc));
-    return full && cc->policer.random_loss < 0.005;
+    bool just_overflowed = cc->mode == CC_DELAY && has_short_queue(cc, cc->acked_at) &&
+                           (double)(cc->acked_at - cc->full_at) < 2 * cc->rtt + 100 * MS;
+    return just_overflowed || (full && cc->policer.random_loss < 0.005);
 }

@@ -12,6 +12,7 @@
 #include "node/cc/cubic.h"
 #include "node/cc/delay.h"
 #include "node/cc/delivery.h"
+#include "node/cc/overflow.h"
 #include "node/cc/policer.h"
 
 enum cc_mode {
@@ -34,6 +35,7 @@ struct drain {
     double floor, last_floor;  /* the least one-way delay that was met */
     unsigned failures, steady; /* in a row: floors above the lowest delay, and equal floors */
     uint64_t first_failure_at;
+    uint64_t low_since; /* the delay has been near the last floor, or below it; or 0 */
 };
 
 /* All zeros is a path of which nothing is known. Bytes and microseconds. */
@@ -50,8 +52,7 @@ struct cc {
     struct policer policer;
     struct cubic cubic;
     struct drain drain;
-    double depth; /* of the queue, when it last overflowed */
-    uint64_t overflowed_at;
+    struct overflow overflow;
     double excess_loss; /* packets beyond the random ones */
     uint64_t acked_at;
     unsigned full_acks;                 /* in a row, while there is no window */
@@ -69,11 +70,13 @@ struct ack_sample {
     uint32_t arrived_at; /* on the neighbour's clock */
     double rtt;
     uint32_t bytes;     /* that it takes out of flight, whether they arrived or not */
+    uint32_t missed;    /* those that did not */
     uint64_t in_flight; /* bytes that remain */
     unsigned coupled;   /* how many of the peer's paths compete, at least 1 */
 };
 
-void hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack);
+/* Returns whether the loss so far has proved to be a short queue's. */
+bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack);
 void hnc_cc_on_sent(struct cc *cc, uint64_t now);
 
 /* The final fate of each row. Returns whether the loss so far has proved to be a policer's. */

@@ -2,6 +2,7 @@
 
 #include "node/endpoint/callers.h"
 #include "node/endpoint/ip.h"
+#include "node/peer/paths.h"
 #include "util/random.h"
 #include "wire/payload.h"
 
@@ -12,6 +13,7 @@
  * leaves at twice the rate at which rows come, and this much faster.
  */
 #define RELEASED_PER_US (12.0 / MS)
+#define EXPECTED_QUEUES (150.0 * MS) /* that paths may build before they have a window */
 #define MOST_RELEASED 24.0
 
 /* A row that waits for an earlier one. */
@@ -234,6 +236,16 @@ static size_t pass_sparse(struct delivery *delivery, const struct opened *row, u
     return kept.length;
 }
 
+/* A sender must be known as a bulk one before its first gap. */
+static void count_senders(struct delivery *delivery, const struct opened *row)
+{
+    const uint8_t *records = row->records;
+    size_t length = row->length;
+    struct record record;
+    while (hnc_records_read(&records, &length, &record))
+        is_bulk(delivery, &record);
+}
+
 static void take_in_order(struct delivery *delivery, const struct opened *row, uint64_t until)
 {
     delivery->releases.tokens = fmin(delivery->releases.tokens + 2, MOST_RELEASED);
@@ -248,10 +260,31 @@ static void take_in_order(struct delivery *delivery, const struct opened *row, u
             waiting->row.length = pass_sparse(delivery, row, waiting->records);
         insert(delivery, waiting);
     } else {
+        if (!delivery->ordered)
+            count_senders(delivery, row);
         release(delivery, row->place);
         unpack(delivery, row);
     }
     release(delivery, delivery->next);
+}
+
+/* Rows on several paths will be out of order, and TCP ends its slow start at the first that is. */
+static uint64_t expected_hold(const struct direction *direction)
+{
+    double least = INFINITY;
+    double most = 0;
+    unsigned count = 0;
+    for (size_t i = 0; i < direction->inputs->count; i++) {
+        const struct paths *paths = direction->inputs->hop[i].peer->paths;
+        for (unsigned j = 0; j < paths->count; j++) {
+            if (!paths_uses(paths, j))
+                continue;
+            count++;
+            least = fmin(least, paths->at[j]->sent.rtt.smoothed);
+            most = fmax(most, paths->at[j]->sent.rtt.smoothed);
+        }
+    }
+    return count > 1 ? (uint64_t)(most - least + EXPECTED_QUEUES) : 0;
 }
 
 void hnc_deliver(struct delivery *delivery, struct opened *row)
@@ -273,9 +306,11 @@ void hnc_deliver(struct delivery *delivery, struct opened *row)
     uint64_t hold = hnc_reorder_on_row(
         &delivery->reorder, row->place.generation << 8 | row->place.row,
         !row->repaired || (flow->settings.ip && delivery->reorder.lateness[0]), now);
+    if (flow->settings.ip)
+        hold = HNC_MAX(hold, expected_hold(delivery->direction));
     /* IP packets have no deadline of their own. Others leave some of theirs for the links' queues.
      */
-    uint64_t most = flow->settings.ip ? now + 4 * (uint64_t)delivery->latency
+    uint64_t most = flow->settings.ip ? now + IP_LATENCIES * (uint64_t)delivery->latency
                                       : row->born + (uint64_t)delivery->latency * 3 / 4;
     if (passed || (!hold && list_empty(&delivery->waiting)))
         unpack(delivery, row);

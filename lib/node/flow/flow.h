@@ -7,6 +7,7 @@
 
 #define TRACE_LENGTH 32U
 #define ENTRY_FILTER_BITS 1024U
+#define IP_LATENCIES 4U /* times `latency_ms`, for which an IP packet is resent and awaited */
 
 /* How fast a relay has said that it can pass a flow on. flow/backpressure keeps it. */
 struct rate_cap {

@@ -2,11 +2,13 @@
 
 #define MOST_WAITED (100 * MS) /* a path that is slower by more needs a backlog to match */
 #define NOTABLE_LOSS 0.01
+#define ASSUMED_CLEAN 100 /* rows, so that a path which is hardly used is not taken for lossy */
 
 /* A sender with a backlog has many rows on their way, and waits for the last that is resent. */
 static double resend_delay(const struct path *path)
 {
-    return 2 * path->cc.delay.idle_rtt * fmin(hnc_loss_stats_upper(&path->out) / NOTABLE_LOSS, 1);
+    double loss = path->out.total.lost / (path->out.total.sent + ASSUMED_CLEAN);
+    return 2 * path->cc.delay.idle_rtt * fmin(loss / NOTABLE_LOSS, 1);
 }
 
 void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *when)
@@ -17,10 +19,9 @@ void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *whe
         if (!paths_uses(paths, i) || !path_can_send(path))
             continue;
         unsigned rows = hnc_room_rows(path, choice->urgent, when);
-        double delay = choice->alone && paths->count == 1 ? 1 : 1 + hnc_room_delay(path);
-        if (choice->backlog > 0 && delay > 1)
-            delay += resend_delay(path);
-        delay += choice->beyond;
+        double delay = 1 + choice->beyond; /* 0 would stand for no path */
+        if (!choice->alone || paths->count > 1)
+            delay += hnc_room_delay(path) + (choice->backlog > 0 ? resend_delay(path) : 0);
         if (!rows) {
             hnc_room_on_blocked(path);
             delay += choice->backlog / hnc_room_rate(path) +
@@ -48,6 +49,23 @@ uint64_t hnc_choice_rtt(const struct peer *peer)
     for (unsigned i = 0; i < peer->paths->count; i++)
         rtt = paths_uses(peer->paths, i) ? fmax(rtt, hnc_cc_rtt(&peer->paths->at[i]->cc)) : rtt;
     return (uint64_t)rtt;
+}
+
+const struct path *hnc_choice_lossiest(const struct peer *peer)
+{
+    const struct path *lossiest = peer->path;
+    double most = 0;
+    for (unsigned i = 0; peer->paths->count > 1 && i < peer->paths->count; i++) {
+        const struct path *path = peer->paths->at[i];
+        double rows = rate_of(&path->first_rows, path_now(path));
+        double lost = rows * hnc_loss_stats_rate(&path->out);
+        if (paths_uses(peer->paths, i) && lost > most &&
+            rows > rate_of(&peer->path->first_rows, path_now(path)) / 4) {
+            lossiest = path;
+            most = lost;
+        }
+    }
+    return lossiest;
 }
 
 /*

@@ -37,6 +37,9 @@ double hnc_choice_delay(const struct peer *peer);
 /* The longest hnc_cc_rtt() of the paths in use. */
 uint64_t hnc_choice_rtt(const struct peer *peer);
 
+/* The path in use that loses the most rows, by which repair is planned. */
+const struct path *hnc_choice_lossiest(const struct peer *peer);
+
 /* The bytes that one TCP connection needs to have waiting. */
 size_t hnc_choice_reserve(const struct peer *peer);
 

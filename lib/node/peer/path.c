@@ -276,6 +276,7 @@ void hnc_path_on_ack(struct path *path, const struct report *ack)
 {
     uint64_t now = path_now(path);
     uint64_t in_flight = path->sent.in_flight;
+    uint64_t missed = path->sent.missed_bytes;
     enum ack_news news = hnc_sent_on_ack(&path->sent, ack, now);
     if (news == ACK_IGNORED)
         return;
@@ -293,10 +294,12 @@ void hnc_path_on_ack(struct path *path, const struct report *ack)
             .arrived_at = ack->clock,
             .rtt = (double)(now - HNC_MIN(sent_at + ack->delay, now)),
             .bytes = (uint32_t)(in_flight - path->sent.in_flight),
+            .missed = (uint32_t)(path->sent.missed_bytes - missed),
             .in_flight = path->sent.in_flight,
             .coupled = count_competing(path->peer->paths),
         };
-        hnc_cc_on_ack(&path->cc, &sample);
+        if (hnc_cc_on_ack(&path->cc, &sample))
+            path->out = (struct loss_stats){0};
     }
     if (rate_of(&path->first_rows, now) == 0)
         hnc_sent_shrink(&path->sent);

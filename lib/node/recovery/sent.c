@@ -155,6 +155,7 @@ static void note_missing(struct sent *sent, struct sent_packet *packet, uint64_t
 {
     if (!packet->missed_for && packet->kind > PACKET_PMTU_PROBE)
         sent->gap_at = now;
+    sent->missed_bytes += packet->missed_for ? 0 : row_bytes(packet);
     packet->missed_for = 1 + (uint32_t)HNC_MIN(sent->seen_until - packet->sent_at, FORGOTTEN);
 }
 

@@ -65,6 +65,7 @@ struct sent {
     uint64_t overdue;   /* the owners of packets before it know that they are */
     uint64_t in_flight; /* bytes of rows after `largest_acked` */
     unsigned segments_lost;
+    uint64_t missed_bytes; /* of all rows that an ack has shown to be missing */
     uint64_t largest_acked, largest_sent_at;
     uint64_t seen_until; /* what was sent until then had time to arrive before the last ack */
     struct rtt rtt;

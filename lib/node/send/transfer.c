@@ -252,7 +252,8 @@ static uint64_t end_of_gathering(const struct transfer *transfer)
 {
     const struct row_buffer *buffer = transfer->buffer;
     const struct generation *generation = buffer->generation;
-    uint64_t block = hnc_policy_gather_time(transfer->hop->peer->path, generation->latency);
+    uint64_t block =
+        hnc_policy_gather_time(hnc_choice_lossiest(transfer->hop->peer), generation->latency);
     if (generation->full && !mask_any(&buffer->deferred))
         return 0;
     if (block)
@@ -271,16 +272,17 @@ static uint64_t protect(struct transfer *transfer)
     uint64_t latency = transfer->buffer->generation->latency;
     if (!mask_any(&transfer->unprotected))
         return HNC_NEVER;
-    if (hnc_policy_is_proactive(peer->path, latency)) {
+    const struct path *path = hnc_choice_lossiest(peer);
+    if (hnc_policy_is_proactive(path, latency)) {
         uint64_t end = end_of_gathering(transfer);
         if (now_of(transfer) < end)
             return end;
         struct mask rows = hnc_transfer_unconfirmed(transfer);
         rows = peer->settings.redundancy < 0 ? mask_and(rows, &transfer->unprotected)
                                              : transfer->unprotected;
-        add_window_repair(transfer, &rows,
-                          hnc_policy_proactive(peer->path, &peer->queues->repair_fraction,
-                                               mask_count(&rows), latency));
+        add_window_repair(
+            transfer, &rows,
+            hnc_policy_proactive(path, &peer->queues->repair_fraction, mask_count(&rows), latency));
     }
     transfer->unprotected = (struct mask){{0}};
     return HNC_NEVER;
@@ -310,6 +312,19 @@ struct mask hnc_transfer_lost(const struct transfer *transfer)
     return mask_without(transfer->lost, &transfer->repair_pending);
 }
 
+/* A loss on a far path shows late. TCP takes a lost row for congestion, and would rather wait. */
+static uint64_t resend_time_of(const struct transfer *transfer)
+{
+    const struct peer *peer = transfer->hop->peer;
+    uint64_t latency = transfer->buffer->generation->latency;
+    uint64_t time = hnc_policy_resend_time(peer->path, transfer->lost_attempt, latency);
+    if (peer->paths->count > 1)
+        time += hnc_choice_rtt(peer) -
+                HNC_MIN(hnc_choice_rtt(peer), (uint64_t)hnc_cc_rtt(&peer->path->cc));
+    return transfer->hop->direction->flow->settings.ip ? HNC_MAX(time, IP_LATENCIES * latency)
+                                                       : time;
+}
+
 static void resend_lost(struct transfer *transfer, const struct mask *moved)
 {
     struct peer *peer = transfer->hop->peer;
@@ -320,7 +335,7 @@ static void resend_lost(struct transfer *transfer, const struct mask *moved)
         return;
     transfer->lost = mask_without(transfer->lost, &rows);
     struct shortfall lost = {.attempt = transfer->lost_attempt};
-    uint64_t resend_time = hnc_policy_resend_time(peer->path, lost.attempt, latency);
+    uint64_t resend_time = resend_time_of(transfer);
     MASK_EACH (number, &rows) {
         const struct stored_row *stored = transfer->buffer->rows[number];
         if (mask_has(moved, number)) {

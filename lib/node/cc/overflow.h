@@ -1,0 +1,37 @@
+/*
+ * Finds a queue that overflows while it is still short. Random loss strikes at any length of the
+ * queue, and an overflow only at the greatest.
+ */
+#ifndef HNC_NODE_CC_OVERFLOW_H
+#define HNC_NODE_CC_OVERFLOW_H
+
+#include "node/cc/delay.h"
+
+/* All zeros has seen no loss. */
+struct overflow {
+    double depth; /* of the queue, when it last overflowed */
+    uint64_t at;
+    double low_bytes, low_missed; /* acked while the queue was not near its greatest */
+    double excess;                /* bytes missed while it was, beyond what those explain */
+};
+
+/* Whether the queue is near its greatest, and that is no mere jitter. `target` is the one wanted.
+ */
+bool hnc_overflow_is_near(const struct delay *delay, double target);
+
+/* Counts an ack's bytes, and those that it misses. Returns whether they prove an overflow. */
+bool hnc_overflow_on_ack(struct overflow *overflow, bool near, uint32_t bytes, uint32_t missed);
+
+/* The queue has just overflowed. */
+void hnc_overflow_note(struct overflow *overflow, const struct delay *delay, uint64_t now);
+
+/* Whether it has overflowed lately, and has been no longer since. */
+bool hnc_overflow_holds(const struct overflow *overflow, const struct delay *delay, uint64_t now);
+
+/* The share of bytes that are lost whatever the queue. */
+static inline double overflow_random_loss(const struct overflow *overflow)
+{
+    return overflow->low_missed / fmax(overflow->low_bytes, 1);
+}
+
+#endif
