@@ -2,15 +2,13 @@
 
 import math
 import random
-import signal
 import socket
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
-from harness import HNCD, Address, Daemon, Lab, Stream, wait_for
-from harness.hosts import write_sysctl
+from harness import BUILD, Address, Daemon, Lab, Stream, wait_for
 from harness.hub import Hub, Relayed, listing, wait_flows
 
 from .catalogue import CHAIN, TRAFFIC
@@ -18,67 +16,62 @@ from .endurance import spoilt
 from .report import Figure, Table
 from .scenarios import add_rows, adjusted, counters
 
+CLIENTS = BUILD / "tests/bench/clients"
 BUSY = 20
 BUSY_RATE = 200
 FLOOD_RATE = 50000
 MEMORY_MIB = 256
 
 
-def launch(node):
-    """Starts a daemon, and does not wait for it."""
-    node.write()
-    node.process = node.lab.spawn(*node.wrapper, HNCD, "-c", node.path, namespace=node.namespace)
-
-
 def idle_clients(net, count):
-    """They share one host, so each has a port and a device of its own, and no address."""
-    host = net.host()
-    write_sysctl(host, "ipv6/conf/default/disable_ipv6", 1)
-    for i in range(count):
-        node = net.client(f"idle{i}", host)
-        node.config.update(listen=Address("0.0.0.0", node.address.port), tunnel={"device": f"t{i}"})
-        node.config["peers"][0]["allowed_ips"] = ["10.74.0.1/32"]
-        node.wrapper = ["nice", "-n", 19]  # in real use they would take no CPU from the hub
-        yield node
+    """One process for them all, which starts them when it is told to. The hub lists them."""
+    process = net.lab.spawn(CLIENTS, net.listed["address"], net.listed["public_key"], count,
+                            namespace=net.host(), piped=True)
+    for i, key in enumerate(process.hear()["public_keys"]):
+        net.enrol(f"idle{i}", key)
+    return process
 
 
 def costs_of_clients(count, seconds):
-    """What the hub spends, by name, and the outcomes of the traffic. Every client is a daemon."""
+    """What the hub spends, by name, and the outcomes of the traffic."""
     with Lab() as lab:
         net = Hub(lab)
         busy = [net.client(f"busy{i}") for i in range(BUSY)]
-        clients = [*busy, *idle_clients(net, count - BUSY)]
+        idle = idle_clients(net, count - BUSY)
         net.hub.config["memory_mib"] = MEMORY_MIB
-        hub, costs = net.hub.start(), {}
-        spent = 0
+        hub = net.hub.start()
 
-        def note(name, divisor=1):
-            nonlocal spent
-            before, spent = spent, 1000 * hub.process.cpu_seconds()
-            costs[name] = (spent - before) / divisor
+        def spent(action):
+            before = hub.process.cpu_seconds()
+            result = action()
+            return 1000 * (hub.process.cpu_seconds() - before), result
 
-        note("start, CPU ms")
-        for node in clients:
-            launch(node)
-        note("while the clients start, CPU ms")
-        wait_for(lambda: time.sleep(1) or all(flow["up"] for flow in hub.ask("flows")["flows"]),
-                 "every client", 120)
-        wait_flows(*busy)
-        sinks = [Address("10.74.0.1", 5000 + i) for i in range(BUSY)]
-        spent, began = 1000 * hub.process.cpu_seconds(), time.monotonic()
-        streams = [Stream(lab, sink, [sink], source=node.namespace, sink=hub.namespace,
-                          rate=BUSY_RATE, count=math.ceil(BUSY_RATE * seconds))
-                   for node, sink in zip(busy, sinks)]
-        outcomes = [stream.finish() for stream in streams]
-        note("under traffic, CPU ms a second", time.monotonic() - began)
-        for command in "reload", "status":
-            spent = 1000 * hub.process.cpu_seconds()
+        def join():
+            idle.tell("")
+            for node in busy:
+                node.start()
+            wait_for(lambda: time.sleep(1) or all(flow["up"] for flow in hub.ask("flows")["flows"]),
+                     "every client", 60)
+
+        def carry():
+            sinks = [Address("10.74.0.1", 5000 + i) for i in range(BUSY)]
+            streams = [Stream(lab, sink, [sink], source=node.namespace, sink=hub.namespace,
+                              rate=BUSY_RATE, count=math.ceil(BUSY_RATE * seconds))
+                       for node, sink in zip(busy, sinks)]
+            return [stream.finish() for stream in streams]
+
+        def obey(command):
             if not (answer := hub.ask(command))["ok"]:
                 raise RuntimeError(f"{command} failed: {answer}")
-            note(f"`{command}`, CPU ms")
+
+        costs = {"start, CPU ms": 1000 * hub.process.cpu_seconds(),
+                 "all clients join at once, CPU ms": spent(join)[0]}
+        wait_flows(*busy)
+        used, outcomes = spent(carry)
+        costs["under traffic, CPU ms a second"] = used / seconds
+        for command in "reload", "status":
+            costs[f"`{command}`, CPU ms"] = min(spent(lambda: obey(command))[0] for _ in range(5))
         costs["peak memory, MiB"] = hub.process.memory_mib("VmHWM")
-        for node in clients:  # the kernel removes devices faster together
-            node.process.popen.send_signal(signal.SIGTERM)
         return costs, outcomes
 
 

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #define KEY "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="
+#define PUBLIC(start) start "AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
 #define MAX_OPENS 200 /* files that include each other are bounded, but slow */
 
 static struct fuzz_input sections[3];
@@ -51,10 +52,30 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         "  key_file = \"k\"; one_way = true }, { name = \"x\"; from = \"b\"; to = \"c\" },\n"
         "{ name = \"y\"; from = \"b\"; deliver = \"h:1\"; key_file = \"k\" });\n"
         "\1{ name = \"c\"; key_file = \"k\" },\1flow v generation 8";
+    static const char hub[] =
+        "node = \"a\"; private_key_file = \"k\"; relay = true; fwmark = 7400;\n"
+        "tunnel = { device = \"t\"; address = [\"10.0.0.1/24\", \"fd00::1/64\"] };\n"
+        "peers = ({ name = \"b\"; public_key = \"" PUBLIC(
+            "CQ") "\"; address = \"h:1\";\n"
+                  "  allowed_ips = [\"10.0.0.2\", \"0.0.0.0/0\", \"fd01::/32\"]; keepalive_s = 2; "
+                  "},\n"
+                  "{ name = \"c\"; public_key = \"" PUBLIC(
+                      "Cg") "\"; allowed_ips = \"10.1.0.0/16\";\n"
+                            "  paths = ({ address = \"h:2\"; dscp = 1; port_hop_s = 5 }, { via = "
+                            "\"e\"; mtu = 320 },\n"
+                            "  { via = [\"b\", \"r\"]; backup = true }) },\n"
+                            "{ name = \"d\"; public_key = \"" PUBLIC(
+                                "Cw") "\"; via = [\"b\"] },\n"
+                                      "{ name = \"e\"; key_file = \"k\" });\n"
+                                      "flows = ({ name = \"v\"; listen = \"127.0.0.1:3\"; to = "
+                                      "\"d\" },\n"
+                                      "{ name = \"w\"; from = \"c\"; deliver = \"h:1\" });\n"
+                                      "\1\1flow tunnel/b latency_ms 50";
     static const char small[] = "node=\"a\";peers={name=\"b\";key_file=\"k\"}\1\1peer b mtu 999";
     static const char wide[] = "\xff\xfen\0o\0d\0e\0=\0\"\0a\0\"\0\1\1log_level debug";
     (void)argc, (void)argv;
     fuzz_seed(seed, sizeof seed - 1);
+    fuzz_seed(hub, sizeof hub - 1);
     fuzz_seed(small, sizeof small - 1);
     fuzz_seed(wide, sizeof wide - 1);
     return 0;

@@ -75,12 +75,17 @@ class Hub:
         return Daemon(self.lab, name, {"listen": Address("::", PORT), "tunnel": tunnel, "peers": [],
                                        "private_key_file": self.lab.key(name)}, host)
 
-    def client(self, name, host=None):
-        """The hub lists it, and it sends the tunnel's own prefixes to the hub."""
+    def enrol(self, name, key):
+        """Has the hub list a client with this public key. Returns its number in the tunnel."""
         number = len(self.hub.config["peers"]) + 2
-        node = self.node(name, host or self.host(), number)
+        self.hub.config["peers"].append({"name": name, "public_key": key, "allowed_ips": [
+            f"{self.inner(number)}/32", f"fd74::{number}/128"]})
+        return number
+
+    def client(self, name):
+        """The hub lists it, and it sends the tunnel's own prefixes to the hub."""
+        number = self.enrol(name, public_key(self.lab, name))
+        node = self.node(name, self.host(), number)
         node.inner = self.inner(number)
         node.config["peers"].append({**self.listed, "allowed_ips": ["10.74.0.0/16", "fd74::/64"]})
-        self.hub.config["peers"].append(
-            listing(self.lab, name, allowed_ips=[f"{node.inner}/32", f"fd74::{number}/128"]))
         return node

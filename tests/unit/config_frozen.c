@@ -11,8 +11,8 @@ static struct conf *conf;
 /* A checkout's key files are world-readable, so they are read from a copy. */
 static int load_frozen(void **state)
 {
-    static const char *const names[] = {"format-1.conf", "format-1-peer.conf", "format-1.key",
-                                        "format-1-next.key"};
+    static const char *const names[] = {"format-1.conf",     "format-1-peer.conf", "format-1.key",
+                                        "format-1-next.key", "public-keys.conf",   "private.key"};
     if (enter_folder(state) || mkdir("etc", 0700))
         return -1;
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
@@ -133,22 +133,10 @@ static void other_roles(void **state)
     assert_string_equal(tunnel->tun_addresses.texts[1], "fd09::1/64");
 }
 
-/* A config with public keys, as the first release with them read it. */
-static const char public_text[] =
-    "node = \"laptop\"; private_key_file = \"private.key\"; relay = true; fwmark = 7400;\n"
-    "tunnel = { device = \"hnc0\"; address = [ \"10.74.0.2/24\", \"fd74::2/64\" ]; };\n"
-    "peers = ( { name = \"hub\"; address = \"192.0.2.1:7400\"; allowed_ips = [ \"::/0\" ];\n"
-    "    public_key = \"3p7bfXt9wbTTW2HC7OQ1Nz+DQ8hbeGdNrfx+FG+IK08=\"; },\n"
-    "  { name = \"office\"; allowed_ips = [ \"10.74.0.3\", \"192.168.7.0/24\" ];\n"
-    "    public_key = \"CQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=\"; via = [ \"hub\" ];\n"
-    "    paths = ( { via = [ ]; address = \"192.0.2.3:7400\"; }, { backup = true; } ); } );\n"
-    "flows = ( { name = \"camera\"; listen = \"127.0.0.1:5000\"; to = [ \"office\" ]; } );\n";
-
 static void public_keys(void **state)
 {
     (void)state;
-    put("private.key", "dwdtCnMYpX08FsFyUbJmRd9ML4frwJkqsXf7pR25LCo=\n"); /* RFC 7748, 6.1 */
-    struct conf *keyed = accepted(load(public_text));
+    struct conf *keyed = accepted(conf_load("etc/public-keys.conf", &report));
     const struct hnc_node_config *view = &keyed->view;
     const struct hnc_path_config *const *paths = view->peers[1]->paths;
     const struct conf_route *routes = keyed->tunnel.routes;
@@ -157,6 +145,13 @@ static void public_keys(void **state)
     assert_memory_equal(view->peers[0]->public_key, "\xde\x9e\xdb\x7d", 4);
     assert_true(view->relay && !view->peers[0]->key && !view->flows[0]->key);
     assert_true(paths[0]->via_count == 0 && paths[1]->via_count == 1 && paths[1]->backup);
+    assert_true(paths[2]->via_count == 2 && !paths[2]->backup && paths[2]->mtu == 1280);
+    assert_true(paths[1]->keepalive_ms == 5000 && paths[2]->keepalive_ms == 2500);
+    assert_string_equal(paths[1]->via[0], "hub");
+    assert_string_equal(paths[2]->via[1], "hill");
+    assert_true(view->peers[2]->key && !view->peers[2]->public_key);
+    assert_string_equal(keyed->tunnel.device, "hnc0");
+    assert_int_equal(keyed->tunnel.addresses.count, 2);
     assert_int_equal(view->flow_count, 3);
     assert_string_equal(view->flows[1]->name, "/tunnel");
     assert_true(view->flows[1]->ip && view->flows[1]->from_count == 1 && !view->flows[1]->to_count);
