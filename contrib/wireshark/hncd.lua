@@ -1,4 +1,4 @@
--- Wireshark dissector for hncd's overlay datagrams, wire format 1 (docs/protocol.md).
+-- Wireshark dissector for hncd's overlay datagrams, wire format 1 and the key exchange (docs/protocol.md).
 --
 --   tshark -X lua_script:hncd.lua -r capture.pcap -O hncd
 --
@@ -6,22 +6,25 @@
 
 local hncd = Proto("hncd", "hncd overlay")
 
-local VERSION = 1
+local VERSION, EXCHANGE_VERSION = 1, 2
 local PORT = 7400
 local FRAME_BYTES, FRAME_GUARDED, GUARD_BYTES = 21, 43, 2
 local HELLO_BYTES, ROW_HEADER_BYTES, ERASURE_BYTES, SYMBOL_BYTES = 64, 22, 32, 8
+local EXCHANGE_OFFSET, EXCHANGE_HEAD_BYTES, MAC_BYTES, NODE_ID_BYTES, TOKEN_BYTES = 9, 9, 12, 8, 8
 
 local KINDS = {
     [0] = "Hello", "Control", "Probe", "Probe", "Row", "Segment", "Loose row", "Loose segment",
 }
 local URGENCIES = { [0] = "None", "Lazy", "Calm", "Prompt" }
-local ITEMS = { "Report", "Request", "Notice", "Rate", "Close", "Check", "Reach" }
+local ITEMS = { "Report", "Request", "Notice", "Rate", "Close", "Check", "Reach", "Via" }
 local REACHES = {
     [0] = "Arrives", "Unknown flow", "Blocked", "Wrong key", "No feedback", "Older release",
     "Unanswered",
 }
-local EXTENSIONS = { "Features", "Path" }
+local EXTENSIONS = { "Features", "Path", "Keepalive" }
 local NOTICES = { [0] = "Clear", "Unknown flow", "Blocked", "Wrong key" }
+local EXCHANGES = { "Initiation", "Response", "Ping", "Pong", "Retry" }
+local REFUSALS = { [0] = "None", "Not a relay", "Unknown peer", "Link down", "Full", "Wrong key" }
 
 local fields = {}
 
@@ -57,6 +60,10 @@ define_flag("hello.extended", "Has extensions", 8, 16)
 define("uint8", "extension", "Extension", base.DEC, EXTENSIONS)
 define_flag("feature.paths", "Several paths", 16, 1)
 define_flag("feature.rate", "Rate items", 16, 2)
+define_flag("feature.quiet", "Silent when idle", 16, 4)
+define_flag("feature.reach", "Reach items", 16, 8)
+define_flag("feature.via", "Via items", 16, 16)
+define("uint24", "keepalive_ms", "Keepalive time (ms)")
 define("uint8", "path", "Path number")
 define_flag("path.backup", "Backup", 8, 1)
 
@@ -75,6 +82,23 @@ define("uint32", "rate", "Rate (bytes a millisecond)")
 define("uint8", "close", "Closed path")
 define("uint8", "serial", "Serial number")
 define("uint8", "reach", "Reach", base.DEC, REACHES)
+
+define("uint8", "exchange", "Key exchange", base.DEC, EXCHANGES)
+define("bytes", "exchange.cookie", "Cookie")
+define("bytes", "exchange.answers", "Answers")
+define("uint64", "exchange.number", "Ping number", base.HEX)
+define("bytes", "exchange.ephemeral", "Ephemeral public key")
+define("bytes", "exchange.sealed", "Sealed part of the Noise message")
+define_flag("exchange.listed", "The sender lists this path", 8, 1)
+define_flag("exchange.backup", "Backup", 8, 2)
+define("bytes", "exchange.proof", "Proof")
+define("bytes", "exchange.mac", "Mac")
+define("bytes", "via.node", "Node id")
+define("uint8", "via.position", "Position of the receiver")
+define("uint8", "via.refusal", "Refusal", base.DEC, REFUSALS)
+define("uint8", "via.refused_at", "Position that it is about")
+define("bytes", "via.token", "Flow token")
+define_flag("via.from_entry", "The first node is its entry", 8, 1)
 
 define("uint64", "flow", "Flow", base.HEX)
 define_flag("reply", "Reply", 8, 1)
@@ -193,7 +217,10 @@ local function add_extensions(tvb, tree, at)
         end
         local item = tree:add(fields.extension, tvb(at, 1)):set_len(2 + length)
         if kind == 1 and length >= 2 then
-            add(item, tvb(at + 2, 2), "feature.paths", "feature.rate")
+            add(item, tvb(at + 2, 2), "feature.paths", "feature.rate", "feature.quiet",
+                "feature.reach", "feature.via")
+        elseif kind == 3 and length >= 3 then
+            add(item, tvb(at + 2, 3), "keepalive_ms")
         elseif kind == 2 and length >= 2 then
             add(item, tvb(at + 2, 1), "path")
             add(item, tvb(at + 3, 1), "path.backup")
@@ -275,10 +302,73 @@ local function add_reach(tvb, tree, at)
     return route .. " " .. (REACHES[tvb(at + 6, 1):uint()] or "")
 end
 
+local function add_noise(tvb, tree, at, length)
+    add(tree, tvb(at, 32), "exchange.ephemeral")
+    add(tree, tvb(at + 32, length - 32), "exchange.sealed")
+end
+
+local function add_proof(tvb, tree, at)
+    add(tree, tvb(at, 1), "exchange.listed", "exchange.backup")
+    add(tree, tvb(at + 1, MAC_BYTES), "exchange.proof")
+end
+
+local function add_cookie(tvb, tree, at)
+    add(tree, tvb(at, 8), "exchange.cookie")
+end
+
+-- By message type: the field that its word is, the least length of its body, and what adds that.
+local EXCHANGE_READERS = {
+    { "exchange.cookie", 96, add_noise }, { "exchange.answers", 48, add_noise },
+    { "exchange.number", 13, add_proof }, { "exchange.number", 13, add_proof },
+    { "exchange.answers", 8, add_cookie },
+}
+
+-- A message of the key exchange, of which all `length` bytes are there.
+local function add_exchange(tvb, tree, at, length)
+    local kind = length > 0 and tvb(at, 1):uint()
+    local reader, body = EXCHANGE_READERS[kind], length - EXCHANGE_HEAD_BYTES - MAC_BYTES
+    if body < (reader and reader[2] or 0) then
+        tree:add_proto_expert_info(short)
+    elseif reader then
+        local item = tree:add(fields.exchange, tvb(at, 1)):set_len(length)
+        add(item, tvb(at + 1, 8), reader[1])
+        reader[3](tvb, item, at + EXCHANGE_HEAD_BYTES, body)
+        add(item, tvb(at + length - MAC_BYTES, MAC_BYTES), "exchange.mac")
+    end
+    return EXCHANGES[kind] or "Key exchange"
+end
+
+local function add_via(tvb, tree, at, length)
+    local nodes, ends = tvb(at, 1):uint(), at + length
+    if length < 4 + nodes * NODE_ID_BYTES then
+        tree:add_proto_expert_info(short)
+        return ""
+    end
+    for i = 0, nodes - 1 do
+        add(tree, tvb(at + 1 + i * NODE_ID_BYTES, NODE_ID_BYTES), "via.node")
+    end
+    at = at + 1 + nodes * NODE_ID_BYTES
+    add(tree, tvb(at, 1), "via.position")
+    add(tree, tvb(at + 1, 1), "via.refusal")
+    local summary = "hop=" .. tvb(at, 1):uint() .. "/" .. nodes - 1 .. " "
+    local refusal, tokens = tvb(at + 1, 1):uint(), tvb(at + 2, 1):uint()
+    if refusal ~= 0 then
+        add(tree, tvb(at + 2, 1), "via.refused_at")
+        return summary .. (REFUSALS[refusal] or REFUSALS[1])
+    end
+    at = at + 3
+    for _ = 1, math.min(tokens, math.floor((ends - at) / TOKEN_BYTES)) do
+        add(tree, tvb(at, TOKEN_BYTES), "via.token")
+        add(tree, tvb(at + TOKEN_BYTES - 1, 1), "via.from_entry")
+        at = at + TOKEN_BYTES
+    end
+    return summary .. add_exchange(tvb, tree, at, ends - at)
+end
+
 -- By item type: the least length of its value, and what adds it.
 local ITEM_READERS = {
     { 11, add_report }, { 21, add_request }, { 6, add_notice }, { 9, add_rate }, { 1, add_close },
-    { 6, add_check }, { 16, add_reach },
+    { 6, add_check }, { 16, add_reach }, { 1, add_via },
 }
 
 local function dissect_control(tvb, tree)
@@ -377,6 +467,10 @@ function hncd.dissector(tvb, pinfo, root)
     if version == VERSION then
         add(tree, tvb(2, 1), "kind", "urgency")
         pinfo.cols.info = KINDS[kind] .. " " .. dissect_message(tvb, tree, kind)
+    elseif version == EXCHANGE_VERSION then
+        add(tree, tvb(3, 6), "hello.hint")
+        pinfo.cols.info = holds(tvb, tree, tvb:reported_len())
+            and add_exchange(tvb, tree, EXCHANGE_OFFSET, tvb:len() - EXCHANGE_OFFSET) or "Key exchange"
     else
         tree:add_proto_expert_info(other_version)
         pinfo.cols.info = "Version " .. version
@@ -387,7 +481,9 @@ end
 -- On other ports, the version and the guard tell hncd from chance but for one in half a million.
 hncd:register_heuristic("udp", function(tvb, pinfo, root)
     local covered = tvb:len() >= FRAME_BYTES and guarded(tvb)
-    if not covered or tvb(2, 1):bitfield(0, 3) ~= VERSION or tvb(0, 2):uint() ~= guard_of(covered) then
+    local known = covered
+        and (tvb(2, 1):bitfield(0, 3) == VERSION or tvb(2, 1):uint() == EXCHANGE_VERSION * 32)
+    if not known or tvb(0, 2):uint() ~= guard_of(covered) then
         return false
     end
     hncd.dissector(tvb, pinfo, root)

@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 #define STEP_MS 2
+#define START_GAP_US 5000U /* from one client to the next */
 #define MOST_CLIENTS 10000
 
 struct client {
@@ -140,6 +141,8 @@ int main(int argc, char **argv)
     word_print(json_pack("{so}", "public_keys", keys));
     if (getchar() == EOF)
         return 0;
+    for (size_t i = 0; i < count; i++)
+        clients[i].due = udp_now() + i * START_GAP_US;
     for (;;)
         step(clients, count, poller);
 }

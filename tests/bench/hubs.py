@@ -19,6 +19,7 @@ from .scenarios import add_rows, adjusted, counters
 CLIENTS = BUILD / "tests/bench/clients"
 BUSY = 20
 BUSY_RATE = 200
+JOIN_RATE = 200  # as in clients.c
 FLOOD_RATE = 50000
 MEMORY_MIB = 256
 
@@ -50,6 +51,7 @@ def costs_of_clients(count, seconds):
             idle.tell("")
             for node in busy:
                 node.start()
+            time.sleep(count / JOIN_RATE)
             wait_for(lambda: time.sleep(1) or all(flow["up"] for flow in hub.ask("flows")["flows"]),
                      "every client", 60)
 
@@ -65,7 +67,7 @@ def costs_of_clients(count, seconds):
                 raise RuntimeError(f"{command} failed: {answer}")
 
         costs = {"start, CPU ms": 1000 * hub.process.cpu_seconds(),
-                 "all clients join at once, CPU ms": spent(join)[0]}
+                 "the clients join, CPU ms": spent(join)[0]}
         wait_flows(*busy)
         used, outcomes = spent(carry)
         costs["under traffic, CPU ms a second"] = used / seconds

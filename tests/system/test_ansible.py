@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 from harness import HNCD, SOURCE, Stream, wait_for
+from harness.hub import public_key
 
 pytestmark = pytest.mark.needs("ansible-playbook")
 
@@ -20,7 +21,7 @@ def play(lab, hosts, *options):
     """Returns the output, and what the recap says of each host."""
     inventory = lab.folder / "inventory.json"
     inventory.write_text(json.dumps({"hncd": {
-        "hosts": {name: {"hncd_config": config} for name, config in hosts.items()},
+        "hosts": {name: config and {"hncd_config": config} for name, config in hosts.items()},
         "vars": {
             "ansible_connection": "local", "ansible_become": False, "ansible_pipelining": True,
             "ansible_python_interpreter": "/usr/bin/python3",
@@ -88,6 +89,20 @@ def test_the_role_makes_a_chain_that_carries_traffic(lab):
 
     outcome = Stream(lab, entry, [target], count=200, rate=1000).finish()
     assert (outcome.lost, outcome.wrong, outcome.twice) == (0, 0, 0)
+
+
+def test_the_example_gives_each_host_its_own_private_key(lab):
+    """The configs are only checked: they name another host."""
+    hosts = dict.fromkeys(["hub", "laptop", "office"])
+    for name in hosts:
+        (lab.folder / f"{name}.pub").write_text(public_key(lab, name) + "\n")
+    output, recap = play(lab, hosts, "--diff", "-i", ANSIBLE / "inventory.example.yml")
+    assert recap == dict.fromkeys(hosts, "changed")
+    for name in hosts:
+        assert (lab.folder / f"{name}.key").read_text().strip() not in output
+        assert {path.name for path in (lab.folder / name).iterdir()} == {"hncd.conf", f"{name}.key"}
+        config = (lab.folder / name / "hncd.conf").read_text()
+        assert [other for other in hosts if public_key(lab, other) not in config] == [name]
 
 
 def arrives(receiver):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from harness import SOURCE, Overlay, links, wait_for
+from harness.hub import Relayed
 
 pytestmark = pytest.mark.needs("tshark")
 
@@ -150,6 +151,36 @@ def test_paths_and_a_relay_that_pushes_back(lab):
     assert values(packets, "path") == {numbers[0]} and values(packets, "path.backup") == {"0"}
     assert values(packets, "close") == {numbers[1]}
     assert any(int(rate) > 0 for rate in values(packets, "rate"))
+
+
+def test_public_keys_and_a_relayed_path(lab):
+    net = Relayed(lab, links("a>b>c"))
+    net["b"].config["relay"] = False
+    tap = Tap(lab, net)
+    for node in reversed(net.nodes.values()):
+        node.start()
+    wait_for(lambda: net["a"].peer("c")["trouble"] == "not_a_relay", "the refusal")
+    net["b"].config["relay"] = True
+    assert net["b"].reload()["ok"]
+    net["a"].wait_up()
+    whole = tap.end()
+    samples = {(data[2], data[9] if data[2] == 0x40 else data[21], len(data)): data
+               for data in whole if data[2] == 0x40 or data[21] == 8}.values()
+    spoilt = [data[:at] + rest for data in samples for at in range(21, len(data))
+              for rest in (b"", bytes([data[at] ^ 0x55]) + data[at + 1:])]
+    packets = dissect(whole + spoilt, port=47001)[:len(whole)]
+    direct = [packet for packet in packets if packet["version"] == "2"]
+    relayed = [packet for packet in packets if packet["via.node"]]
+
+    assert values(packets, "bad_guard") == values(packets, "short") == set()
+    assert values(packets, "feature.via") == {"1"} and direct[0]["_ws.col.Info"] == "Initiation"
+    for some in direct, relayed:
+        assert values(some, "exchange") >= {"1", "2", "3", "4"}
+        assert values(some, "exchange.answers") & {key[:16] for key in
+                                                   values(some, "exchange.ephemeral")}
+    assert len(values(relayed, "via.node")) == 3 and values(relayed, "via.refusal") >= {"0", "1"}
+    assert values(relayed, "via.position") == {"1", "2"}
+    assert "1" in values(relayed, "exchange.listed") & values(relayed, "via.from_entry")
 
 
 def test_segments_and_damaged_datagrams(lab):

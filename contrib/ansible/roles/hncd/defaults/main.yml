@@ -1,5 +1,6 @@
 # The node's config, with the keys of hncd.conf(5). `node` defaults to the inventory's name for
-# the host. Each key_file and accept_key_file is the name of a file in hncd_key_folder.
+# the host. Each key_file, accept_key_file and private_key_file is the name of a file in
+# hncd_key_folder.
 hncd_config: {}
 
 # On the controller. A host gets only the keys that its config names. ansible-vault may hold them.

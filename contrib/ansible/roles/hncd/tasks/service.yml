@@ -5,7 +5,7 @@
     mode: "0755"
   when: hncd_uses_tun
 
-- name: Allow TUN devices only if a flow has one
+- name: Allow TUN devices and marks only if the config has them
   ansible.builtin.file:
     path: /etc/systemd/system/{{ hncd_unit }}.d/tun.conf
     src: "{{ hncd_tun_drop_in if hncd_uses_tun else omit }}"
