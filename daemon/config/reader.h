@@ -4,6 +4,7 @@
  *   source.c        files to one clean text, and libconfig's tree of it
  *   schema.c        the tables of keys, and the walk of that tree
  *   values.c        a reader for each kind of value
+ *   names.c         the index of peers and flows
  *   rules.c         what must hold between keys, peers and flows
  *   public_keys.c   the same for public keys and `via`
  *   tunnel.c        the flows and routes that `tunnel` and `allowed_ips` stand for
@@ -106,7 +107,6 @@ struct conf_group {
 };
 
 extern const struct conf_group conf_top_keys, conf_peer_keys, conf_flow_keys, conf_code_keys;
-extern const struct conf_flow conf_default_flow;
 
 const struct conf_key *conf_key_named(const struct conf_group *group, const char *name);
 void conf_read_tree(struct conf_reader *reader, const config_setting_t *root);
@@ -126,10 +126,12 @@ const char *conf_string(struct conf_reader *reader, const struct conf_key *key,
 unsigned conf_item_count(const config_setting_t *setting);
 const config_setting_t *conf_item(const config_setting_t *setting, unsigned index);
 
-/* rules.c */
+/* names.c */
 
 void conf_index_peers(struct conf_reader *reader);
 void conf_index_flows(struct conf_reader *reader);
+
+/* rules.c */
 
 /* Names its paths too. */
 void conf_check_peer(struct conf_reader *reader, struct conf_peer *peer);
@@ -162,6 +164,6 @@ void conf_check_public_keys(struct conf_reader *reader);
 
 /* tunnel.c */
 
-void conf_make_tunnel(struct conf_reader *reader);
+void conf_make_tunnel(struct conf_reader *reader, const struct conf_flow *defaults);
 
 #endif

@@ -125,8 +125,8 @@ static const struct conf_peer default_peer = {
     .checksum = true,
 };
 
-const struct conf_flow conf_default_flow = {
-    .route = {.size = sizeof conf_default_flow.route, .latency_ms = 100,
+static const struct conf_flow default_flow = {
+    .route = {.size = sizeof default_flow.route, .latency_ms = 100,
               .dimension_parity = 2, .symbol_parity = 2},
     .idle_timeout_s = 180,
     .max_sockets = 1024,
@@ -374,7 +374,7 @@ static void read_peers(struct conf_reader *reader, const struct conf_key *key,
 static void read_flow(struct conf_reader *reader, const config_setting_t *setting,
                       struct conf_flow *flow)
 {
-    *flow = conf_default_flow;
+    *flow = default_flow;
     flow->place = conf_place_of(reader, setting);
     if (!read_members(reader, &conf_flow_keys, setting, flow) ||
         !conf_check_flow(reader, flow, flow->place))
@@ -445,5 +445,5 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root)
     if (conf->admin_socket)
         conf_check_whole(reader);
     conf_check_public_keys(reader);
-    conf_make_tunnel(reader);
+    conf_make_tunnel(reader, &default_flow);
 }

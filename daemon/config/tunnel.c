@@ -21,14 +21,14 @@ static bool check_peer(struct conf_reader *reader, const struct conf_peer *peer)
 }
 
 /* The node with the lower name is the entry. */
-static void add_flow(struct conf_reader *reader, size_t index)
+static void add_flow(struct conf_reader *reader, size_t index, const struct conf_flow *defaults)
 {
     struct conf *conf = reader->conf;
     const struct conf_peer *peer = &conf->peers[index];
     struct conf_flow *flow = &conf->flows[conf->flow_count];
     struct hnc_hop *hop = conf_allocate(reader, 1, sizeof *hop);
 
-    *flow = conf_default_flow;
+    *flow = *defaults;
     flow->route.name = conf_print(reader, "tunnel/%s", peer->link.name);
     if (!hop || !flow->route.name)
         return;
@@ -137,7 +137,7 @@ static struct conf_route *make_room(struct conf_reader *reader, size_t count)
     return conf_allocate(reader, count, sizeof(struct conf_route));
 }
 
-void conf_make_tunnel(struct conf_reader *reader)
+void conf_make_tunnel(struct conf_reader *reader, const struct conf_flow *defaults)
 {
     struct conf *conf = reader->conf;
     size_t count = 0;
@@ -157,7 +157,7 @@ void conf_make_tunnel(struct conf_reader *reader)
             *next++ = (struct conf_route){peer->allowed_ips[j], i, conf->flow_count,
                                           choose_table(reader, peer, &peer->allowed_ips[j])};
         if (peer->allowed_ip_count)
-            add_flow(reader, i);
+            add_flow(reader, i, defaults);
     }
     qsort(routes, count, sizeof *routes, compare_routes);
     conf->tunnel.routes = routes;
