@@ -23,7 +23,7 @@ struct flow {
 
     /* Datagrams that are too large for one row, among those of the last few seconds. */
     unsigned row_datagram;
-    uint64_t taken, cut;
+    size_t taken, cut;
     bool cuts_many;
 
     int deliver_problem; /* an error of `deliver` that still stands, or 0 */
