@@ -308,6 +308,17 @@ SIM_TEST(rows_of_old_streams_make_an_exit_forget_nothing)
     expect_equal(flow_at("x").delivered, OLD_STREAMS);
 }
 
+/* While its way on is down, the relay learns the true ages of rows that it has yet to send. */
+SIM_TEST(a_false_age_leaves_no_backlog_behind)
+{
+    struct sim *sim = begin("delay=2 rate=300 size=1000 generation=1");
+    struct sim_source *source = beside_a_rogue(sim, 1, "forge=0 age=126");
+    sim_cut(sim_end(sim, "m", "x"), true);
+    sim_run(sim, 1);
+    sim_cut(sim_end(sim, "m", "x"), false);
+    expect_whole(sim_play(source, 1.5, 1));
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -328,6 +339,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(junk_tags_do_not_spend_the_decoding_of_a_peer),
         cmocka_unit_test(junk_tags_do_not_spend_the_repairs_of_a_peer),
         cmocka_unit_test(rows_of_old_streams_make_an_exit_forget_nothing),
+        cmocka_unit_test(a_false_age_leaves_no_backlog_behind),
     };
     return RUN_TESTS(tests, argc, argv);
 }

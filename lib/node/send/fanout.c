@@ -260,8 +260,8 @@ void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows)
 {
     for (size_t i = 0; i < buffer->transfer_count; i++) {
         struct transfer *transfer = buffer_transfer(buffer, i);
-        struct mask given = mask_and(transfer->given, rows);
-        MASK_EACH (number, &given) {
+        struct mask sent = mask_and(mask_without(transfer->given, &transfer->fresh), rows);
+        MASK_EACH (number, &sent) {
             hnc_transfer_take_back(transfer, number);
             hnc_transfer_give(transfer, number);
         }
