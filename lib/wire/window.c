@@ -49,9 +49,10 @@ static uint64_t alike(const struct window *window, uint64_t from, bool arrived)
     return unlike ? (uint64_t)__builtin_clzll(unlike) : from % 64 + 1;
 }
 
-size_t hnc_window_runs(const struct window *window, uint64_t bottom, uint8_t *runs, size_t room)
+size_t hnc_window_runs(const struct window *window, uint64_t top, uint64_t bottom, uint8_t *runs,
+                       size_t room)
 {
-    uint64_t at = window->top;
+    uint64_t at = top;
     uint64_t left = at - HNC_MIN(HNC_MAX(bottom, oldest(window)), at) + 1;
     size_t count = 0;
     while (left && count < room) {

@@ -22,7 +22,8 @@ bool hnc_window_is_new(const struct window *window, uint64_t sequence);
 /* `sequence` is new. */
 void hnc_window_mark(struct window *window, uint64_t sequence);
 
-/* Writes at most `room` runs from the top down to `bottom`, and returns how many. */
-size_t hnc_window_runs(const struct window *window, uint64_t bottom, uint8_t *runs, size_t room);
+/* Writes at most `room` runs from `top` down to `bottom`, and returns how many. */
+size_t hnc_window_runs(const struct window *window, uint64_t top, uint64_t bottom, uint8_t *runs,
+                       size_t room);
 
 #endif

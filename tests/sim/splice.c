@@ -178,7 +178,7 @@ static bool translate(const struct splice *splice, struct report *report, uint8_
         return false;
     window.first = bottom;
     report->top = (uint32_t)window.top;
-    report->run_count = hnc_window_runs(&window, bottom, runs, report->run_count);
+    report->run_count = hnc_window_runs(&window, window.top, bottom, runs, report->run_count);
     report->runs = runs;
     return true;
 }

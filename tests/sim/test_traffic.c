@@ -349,6 +349,14 @@ SIM_TEST(a_trace_tells_of_recent_generations)
     expect_equal(hnc_node_trace(exit, 1, 0, &trace, sizeof trace), HNC_INVALID);
 }
 
+SIM_TEST(reordering_deeper_than_one_ack_reaches_is_not_loss)
+{
+    struct sim *sim = begin("rate=15000 size=1200 delay=25 jitter=12 loss=0.35 latency=400");
+    expect_at_most(sim_play(sim_source(sim_flow(sim, "f", "a>b")), 0.4, 0.6).lost, 0.1);
+    double lost = (double)sim_end(sim, "a", "b")->model.counts.lost;
+    expect_between((double)peer_of("a", "b").datagrams_lost_out / lost, 0.9, 1.3);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -379,6 +387,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(reordering_is_not_loss),
         cmocka_unit_test(a_flow_counts_what_became_of_its_datagrams),
         cmocka_unit_test(a_trace_tells_of_recent_generations),
+        cmocka_unit_test(reordering_deeper_than_one_ack_reaches_is_not_loss),
     };
     return RUN_TESTS(tests, argc, argv);
 }

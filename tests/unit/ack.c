@@ -143,6 +143,32 @@ TEST(an_outage_longer_than_the_window_is_counted_in_full)
     assert_int_equal(lost, 20000);
 }
 
+TEST(further_acks_reach_a_packet_that_came_very_late)
+{
+    uint8_t bytes[GUARD_MAX_COVER];
+    bool told[1000] = {0};
+    start();
+    for (uint64_t number = 1003; number < 1800; number += 2)
+        arrive(number, URGENCY_PROMPT, 100);
+    write_ack(MS, sizeof bytes);
+    assert_int_equal(hnc_acks_write_further(&acks, &window, 7, START + MS, bytes, sizeof bytes), 0);
+
+    arrive(1002, URGENCY_PROMPT, 2 * MS);
+    size_t length = hnc_acks_write(&acks, &window, 7, START + 2 * MS, bytes, sizeof bytes);
+    while (length) {
+        const uint8_t *from = bytes;
+        struct control_item item;
+        assert_true(hnc_control_read(&from, &length, &item));
+        uint64_t number = item.report.top;
+        for (size_t run = 0; run < item.report.run_count; run++)
+            for (unsigned i = 0; i < item.report.runs[run]; i++, number--)
+                told[number - 1000] |= run % 2 == 0;
+        length = hnc_acks_write_further(&acks, &window, 7, START + 2 * MS, bytes, sizeof bytes);
+    }
+    for (uint64_t number = 1002; number < 1800; number++)
+        assert_int_equal(told[number - 1000], !hnc_window_is_new(&window, number));
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -154,6 +180,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(only_a_prompt_ack_is_sent_in_copies),
         cmocka_unit_test(a_packet_counts_as_lost_once_and_only_after_it_had_time_to_arrive),
         cmocka_unit_test(an_outage_longer_than_the_window_is_counted_in_full),
+        cmocka_unit_test(further_acks_reach_a_packet_that_came_very_late),
     };
     return RUN_TESTS(tests, argc, argv);
 }

@@ -269,13 +269,14 @@ static void assert_runs(const struct window *window, const bool *arrived, uint64
     uint8_t found[WINDOW_BITS];
     uint64_t at = window->top - first;
     depth = HNC_MIN(depth, at);
-    size_t count = hnc_window_runs(window, window->top - depth, found, sizeof found);
+    size_t count = hnc_window_runs(window, window->top, window->top - depth, found, sizeof found);
     uint64_t end = at - depth - 1;
     for (size_t i = 0; i < count; i++)
         for (unsigned left = found[i]; left; left--)
             assert_int_equal(arrived[at--], i % 2 == 0);
     assert_int_equal(at, end);
-    assert_int_equal(hnc_window_runs(window, window->top - depth, found, 2), HNC_MIN(count, 2));
+    assert_int_equal(hnc_window_runs(window, window->top, window->top - depth, found, 2),
+                     HNC_MIN(count, 2));
 }
 
 TEST(the_window_agrees_with_a_plain_list_across_every_wrap)

@@ -77,13 +77,17 @@ uint64_t hnc_control_acknowledge(struct path *path)
 
     const struct remote_session *remote = path->session.remotes[0];
     uint8_t message[GUARD_MAX_COVER];
-    size_t size = hnc_acks_write(acks, &remote->window, remote->newest ? remote->newest->phase : 0,
-                                 now, message, message_room(path));
+    unsigned phase = remote->newest ? remote->newest->phase : 0;
+    size_t size = hnc_acks_write(acks, &remote->window, phase, now, message, message_room(path));
     /* A full ack reaches back less far, so fewer of the next ones repeat it. */
     unsigned copies = size == message_room(path) ? hnc_loss_stats_ack_copies(&path->out) : 1;
     do
         send_message(path, message, size);
     while (--copies && hnc_path_may_send_control(path));
+    while ((size = hnc_acks_write_further(acks, &remote->window, phase, now, message,
+                                          message_room(path))) &&
+           hnc_path_may_send_control(path))
+        send_message(path, message, size);
     hnc_acks_repeat(acks, hnc_loss_stats_ack_copies(&path->out), now);
     return acks->due ? acks->due : hnc_keepalive_due(path);
 }

@@ -8,13 +8,15 @@
 #define URGENT_PACKETS 256U  /* likewise, so that the sender holds few rows */
 #define COUNT_LAG (100 * MS) /* a packet that is later than this counts as lost */
 #define LEAST_RANGES 16U
-#define RANGES_PER_GAP 12U /* a gap is two ranges, so it is told in about six acks */
+#define RANGES_PER_GAP (2 * ACK_TELLINGS)
+#define MOST_FURTHER 4U
 
 void hnc_acks_start(struct acks *acks, const struct window *window, uint64_t now)
 {
     acks->counted = acks->count_until = window->top;
     acks->largest_at = now;
     memset(acks->largest, 0, sizeof acks->largest);
+    memset(acks->late, 0, sizeof acks->late);
 }
 
 uint64_t hnc_acks_count_loss(struct acks *acks, const struct window *window, struct loss_stats *in,
@@ -45,6 +47,9 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
     if (!feedback)
         return;
     acks->gaps += gap;
+    uint64_t *late = &acks->late[acks->count % ACK_TELLINGS];
+    if (frame->sequence < window->top && (!*late || frame->sequence < *late))
+        *late = frame->sequence;
     if (frame->urgency == URGENCY_NONE)
         return;
     acks->elicited_at = now;
@@ -58,6 +63,35 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
     acks->repeats = urgency == URGENCY_PROMPT;
 }
 
+static size_t write_ack(struct acks *acks, const struct window *window, unsigned key_phase,
+                        uint64_t now, const uint8_t *ranges, size_t count, uint8_t *to)
+{
+    struct control_item item = {.type = CONTROL_REPORT};
+    item.report = (struct report){
+        .top = (uint32_t)window->top,
+        .clock = (uint32_t)acks->largest_at,
+        .delay = (uint32_t)HNC_MIN(now - acks->largest_at, UINT32_MAX),
+        .epoch = (uint8_t)key_phase,
+        .runs = ranges,
+        .run_count = count,
+    };
+    uint64_t told = 0;
+    for (size_t i = 0; i < count; i++)
+        told += ranges[i];
+    acks->untold = acks->bottom && acks->bottom + told <= window->top ? window->top - told : 0;
+    return hnc_control_write(to, &item);
+}
+
+static uint64_t lowest_late(const struct acks *acks, const struct window *window)
+{
+    uint64_t lowest = 0;
+    for (unsigned i = 0; i < ACK_TELLINGS; i++)
+        if (acks->late[i] && window->top - acks->late[i] < WINDOW_BITS * 3 / 4 &&
+            (!lowest || acks->late[i] < lowest))
+            lowest = acks->late[i];
+    return lowest;
+}
+
 /* Each ack repeats those before it, so a lost one costs only time. */
 size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned key_phase,
                       uint64_t now, uint8_t *to, size_t room)
@@ -68,20 +102,40 @@ size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned k
                     2 * (size_t)HNC_MIN(window->top - *bottom, WINDOW_BITS) / UINT8_MAX;
 
     uint8_t ranges[GUARD_MAX_COVER];
-    struct control_item item = {.type = CONTROL_REPORT};
-    item.report = (struct report){
-        .top = (uint32_t)window->top,
-        .clock = (uint32_t)acks->largest_at,
-        .delay = (uint32_t)HNC_MIN(now - acks->largest_at, UINT32_MAX),
-        .epoch = (uint8_t)key_phase,
-        .runs = ranges,
-        .run_count = hnc_window_runs(window, *bottom, ranges, HNC_MIN(wanted, room - REPORT_BYTES)),
-    };
+    size_t count =
+        hnc_window_runs(window, window->top, *bottom, ranges, HNC_MIN(wanted, room - REPORT_BYTES));
+    acks->bottom = lowest_late(acks, window);
+    size_t length = write_ack(acks, window, key_phase, now, ranges, count, to);
+    if (acks->untold) {
+        count = hnc_window_runs(window, window->top, acks->bottom, ranges, room - REPORT_BYTES);
+        length = write_ack(acks, window, key_phase, now, ranges, count, to);
+    }
     *bottom = window->top;
-    acks->gaps = 0;
+    acks->late[acks->count % ACK_TELLINGS] = 0;
+    acks->gaps = acks->further = 0;
     acks->due = 0;
     acks->sent_at = now;
-    return hnc_control_write(to, &item);
+    return length;
+}
+
+/* It passes over what has been told as if that were missing, which takes back no ack. */
+size_t hnc_acks_write_further(struct acks *acks, const struct window *window, unsigned key_phase,
+                              uint64_t now, uint8_t *to, size_t room)
+{
+    uint8_t ranges[GUARD_MAX_COVER];
+    size_t count = 0;
+    if (!acks->untold || acks->further++ >= MOST_FURTHER)
+        return 0;
+    for (uint64_t left = window->top - acks->untold - 1; left || !count; count += 2) {
+        ranges[count] = !count;
+        ranges[count + 1] = (uint8_t)HNC_MIN(left, UINT8_MAX);
+        left -= ranges[count + 1];
+    }
+    if (count >= room - REPORT_BYTES)
+        return 0;
+    count += hnc_window_runs(window, acks->untold, acks->bottom, ranges + count,
+                             room - REPORT_BYTES - count);
+    return write_ack(acks, window, key_phase, now, ranges, count, to);
 }
 
 void hnc_acks_repeat(struct acks *acks, unsigned copies, uint64_t now)

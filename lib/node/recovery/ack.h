@@ -7,6 +7,7 @@
 #include "wire/window.h"
 
 #define ACK_HISTORY 32U
+#define ACK_TELLINGS 6U /* how many acks should tell of each packet */
 
 /* All zeros is a path on which nothing has arrived. */
 struct acks {
@@ -14,7 +15,9 @@ struct acks {
     uint64_t sent_at, largest_at;
     uint64_t elicited_at; /* when the neighbour last asked for one */
     uint64_t largest[ACK_HISTORY];
-    unsigned count, gaps, repeats;
+    uint64_t late[ACK_TELLINGS]; /* before each of the last acks, the lowest to come out of order */
+    uint64_t untold, bottom;     /* the last ack has not reached these packets, or 0 */
+    unsigned count, further, gaps, repeats;
     double usual_gaps;
     uint64_t counted, count_until, count_at; /* for the loss statistics */
 };
@@ -33,6 +36,10 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
 /* Writes an ack of at most `room` bytes, and returns its length. */
 size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned key_phase,
                       uint64_t now, uint8_t *to, size_t room);
+
+/* Follows it with one for late packets that it had no room to reach. Returns 0 if none is left. */
+size_t hnc_acks_write_further(struct acks *acks, const struct window *window, unsigned key_phase,
+                              uint64_t now, uint8_t *to, size_t room);
 
 /* The last ack of a burst has none after it to repeat it, so it is sent `copies` times in all. */
 void hnc_acks_repeat(struct acks *acks, unsigned copies, uint64_t now);
