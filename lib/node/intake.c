@@ -13,28 +13,59 @@
  */
 #define RESTART_MARGIN (300 * MS)
 #define MEETING_MARGIN (100 * MS)
-#define MOST_BUFFERS                                                                               \
-    4U /* that repair rows begin, so that late ones cannot keep a generation going */
+/* So that late repair rows cannot keep a generation going. */
+#define MOST_BUFFERS 4U
+/* Ages that stand for a longer hold on a path: of some seconds at most, and of any length. */
+#define AGE_HELD 88U
+#define AGE_UNKNOWN 112U
+
+/* No clock shows the time that a row spends in a stalled queue, so the most possible is added. */
+static unsigned age_with_hold(const struct received_row *row)
+{
+    unsigned age = row->header.age;
+    if (!row->hold || row->hold == HNC_NEVER)
+        return row->hold ? HNC_MAX(age, AGE_UNKNOWN) : age;
+    uint64_t latency = hnc_key_latency(&row->header.key);
+    unsigned held = hnc_age_encode(hnc_age_decode(age, latency) + row->hold, latency);
+    return HNC_MAX(age, HNC_MIN(held, AGE_HELD));
+}
 
 static uint64_t birth_of(const struct context *context, const struct row_header *header,
-                         unsigned steps)
+                         unsigned age)
 {
-    unsigned age = HNC_MIN(header->age + steps, AGE_MAX);
+    age = HNC_MIN(age, AGE_MAX);
     /* One more, so that the age is not rounded down again. */
     return context->now - (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
 }
 
-static bool is_too_old(struct direction *direction, const struct peer *peer,
-                       const struct row_header *header)
+/* A row that may be older than it says is taken only if a younger one has begun its stream. */
+static bool may_be_from_before(const struct direction *direction, const struct row_header *header,
+                               unsigned age)
 {
     const struct context *context = direction->flow->context;
-    uint64_t born = birth_of(context, header, 0);
-    if (header->age == AGE_MAX || (direction->has_sink && born < direction->replay.started))
+    if (age < (context->now < context->started + JOINING_TIME ? AGE_HELD : AGE_UNKNOWN))
+        return false;
+    const struct known_stream *stream = hnc_replay_find(&direction->replay, &header->key);
+    return !stream || key_generation(&header->key) <= stream->first;
+}
+
+static bool is_too_old(struct direction *direction, const struct peer *peer,
+                       const struct received_row *row)
+{
+    const struct context *context = direction->flow->context;
+    const struct row_header *header = &row->header;
+    unsigned age = age_with_hold(row);
+    uint64_t born = birth_of(context, header, age);
+    if (age == AGE_MAX || !direction->has_sink)
+        return age == AGE_MAX;
+    if (born < direction->replay.started)
         return true;
     /* What an earlier run of this node has delivered does not open under the keys of this one. */
     if (direction->flow->settings.far)
-        return direction->has_sink && !hnc_flow_receive_key(direction->flow, 0);
-    if (!direction->has_sink || born >= context->started + JOINING_TIME)
+        return !hnc_flow_receive_key(direction->flow, 0);
+    if (may_be_from_before(direction, header, age))
+        return true;
+    if (born >= context->started + JOINING_TIME)
         return false;
     /* Its neighbours may have restarted too, so it trusts only a stream that it has seen begin. */
     if (born < context->started + RESTART_MARGIN)
@@ -246,7 +277,7 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     if (hnc_source_will_send(direction, &header->key))
         return;
     struct generation *generation =
-        is_too_old(direction, peer, header)
+        is_too_old(direction, peer, row)
             ? NULL
             : hnc_generation_get(direction, &header->key, &peer->account);
     if (!generation) {
@@ -271,8 +302,9 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     }
     bool whole =
         hnc_rows_read_content(row->content, row->missing, header, row->number, &stored->row);
+    unsigned age = direction->outputs->count ? age_with_hold(row) : header->age;
     /* Every cycle has a node with two inputs. Ageing rows there makes sure that none goes round. */
-    stored->born = birth_of(peer->context, header, direction->inputs->count > 1);
+    stored->born = birth_of(peer->context, header, age + (direction->inputs->count > 1));
     stored->repaired = header->repaired;
     stored->suspect = row->loose || header->flags & ROW_SUSPECT || mask_any(&stored->row.erased);
     direction->extent += HNC_MAX(generation_extent(generation), extent) - extent;

@@ -7,6 +7,7 @@
 #include "node/intake.h"
 #include "node/lifecycle.h"
 #include "node/peer/handshake.h"
+#include "node/peer/hold.h"
 #include "node/relay.h"
 
 #include <string.h>
@@ -86,7 +87,7 @@ static const bool *truncation(bool *missing, size_t has, size_t should_have)
 }
 
 static void take_row(struct peer *peer, const struct frame *frame, const uint8_t *message,
-                     size_t length)
+                     size_t length, uint64_t hold)
 {
     struct row_header header;
     bool loose = frame->kind & FRAME_LOOSE;
@@ -101,9 +102,9 @@ static void take_row(struct peer *peer, const struct frame *frame, const uint8_t
         return;
     }
     bool missing[CONTENT_MAX_BYTES / SYMBOL_BYTES];
-    hnc_intake(peer,
-               &(struct received_row){header, message + ROW_HEADER_BYTES,
-                                      truncation(missing, has, content), frame->sequence, loose});
+    hnc_intake(peer, &(struct received_row){header, message + ROW_HEADER_BYTES,
+                                            truncation(missing, has, content), frame->sequence,
+                                            loose, hold});
 }
 
 static void take_request(struct peer *peer, const struct request *request)
@@ -152,10 +153,11 @@ static void take(struct arrival *arrival, struct receive_key *key, const uint8_t
 {
     const struct frame *frame = &arrival->frame;
     hnc_path_on_packet(path_of(key), key->remote, key, frame, arrival->from, arrival->length);
+    uint64_t hold = hnc_hold_on_packet(path_of(key), frame->sequence);
     if (is_whole_row(frame))
-        take_row(arrival->peer, frame, data + FRAME_BYTES, length - FRAME_BYTES);
+        take_row(arrival->peer, frame, data + FRAME_BYTES, length - FRAME_BYTES, hold);
     else if (is_row(frame))
-        hnc_segments_receive(arrival->peer, frame, data + FRAME_BYTES, length - FRAME_BYTES);
+        hnc_segments_receive(arrival->peer, frame, data + FRAME_BYTES, length - FRAME_BYTES, hold);
     else if (frame->kind == FRAME_CONTROL)
         take_control(path_of(key), data + FRAME_BYTES, length - FRAME_BYTES);
 }

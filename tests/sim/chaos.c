@@ -287,6 +287,7 @@ static bool waits_for_a_call(const struct sim *sim)
 struct watch {
     const struct sim_source *source;
     struct sim_mark since;
+    uint64_t clock; /* that node's, which a restart or a step changes */
 };
 
 static void watch_status(struct sim *sim, struct watch *watch)
@@ -296,7 +297,10 @@ static void watch_status(struct sim *sim, struct watch *watch)
         return;
     struct hnc_flow_stats stats = sim_flow_stats(member);
     struct outcome outcome = sim_outcome(watch->source, watch->since, sim_mark(sim));
-    if (!member->node->hnc || stats.trouble != HNC_FINE || stats.doubt != HNC_NO_DOUBT ||
+    /* An exit minds its replies only while it remembers that it has lately sent any. */
+    bool forgot = watch->source->echoes && watch->clock != member->node->clock;
+    watch->clock = member->node->clock;
+    if (!member->node->hnc || forgot || stats.trouble != HNC_FINE || stats.doubt != HNC_NO_DOUBT ||
         !outcome.sent || outcome.p50 > 0)
         watch->since = sim_mark(sim);
     else if (sim->now - watch->since.time > HONEST_TIME && outcome.sent >= HONEST_TIME / SECOND)

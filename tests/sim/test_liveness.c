@@ -393,6 +393,53 @@ SIM_TEST(a_long_stall_does_not_keep_a_dead_path_up)
     expect_between(hnc_liveness_up_until(&liveness, 6 * SECOND), 4 * SECOND, 5 * SECOND);
 }
 
+SIM_TEST(a_trickle_of_old_acks_does_not_keep_a_path_up)
+{
+    struct sim *sim = begin("rate=200 size=100");
+    struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b"));
+    struct sim_end *back = sim_end(sim, "b", "a");
+    struct impair_settings flowing = back->model.settings;
+    struct impair_settings stalled = flowing;
+    stalled.rate_mbit = 0.001;
+    stalled.queue_kib = 200;
+    sim_run(sim, 2);
+    sim_change(back, &stalled);
+    sim_run(sim, 0.5);
+    sim_end(sim, "a", "b")->model.settings.cut = true;
+    sim_run(sim, 4.5);
+    for (int i = 0; i < 20; i++, sim_run(sim, 0.5))
+        expect_equal(flow_at("a").trouble, HNC_LINKS_DOWN);
+    sim_end(sim, "a", "b")->model.settings.cut = false;
+    sim_change(back, &flowing);
+    expect_whole(sim_play(source, 1, 1));
+}
+
+SIM_TEST(a_round_trip_of_seconds_keeps_a_path_up)
+{
+    for (int rate = 0; rate <= 50; rate += 50) {
+        struct sim *sim = begin("rate=%d size=100 delay=1500", rate);
+        sim_source(sim_flow(sim, "f", "a>b"));
+        sim_run(sim, 20);
+        for (int i = 0; i < 300; i++, sim_run(sim, 0.1))
+            expect(peer_of("a", "b").up && peer_of("b", "a").up);
+    }
+}
+
+/* Only the exit can find the other side again, and it has nothing of its own to send. */
+SIM_TEST(a_caller_that_has_moved_gets_its_stream_back_within_a_second)
+{
+    for (int i = 0; i < 5; i++) {
+        struct sim *sim = begin("rate=50 size=100 caller=2");
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b"));
+        sim_run(sim, 1);
+        sim_cut(sim_end(sim, "a", "b"), true);
+        sim_move(sim_node(sim, "b"));
+        sim_run(sim, 20 + 0.5 * i);
+        sim_cut(sim_end(sim, "a", "b"), false);
+        expect_whole(sim_play(source, 1, 1));
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -416,6 +463,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_copy_from_elsewhere_draws_no_rows_there),
         cmocka_unit_test(a_new_port_loses_nothing_and_keeps_the_controller),
         cmocka_unit_test(only_another_network_starts_the_controller_afresh),
+        cmocka_unit_test(a_trickle_of_old_acks_does_not_keep_a_path_up),
+        cmocka_unit_test(a_round_trip_of_seconds_keeps_a_path_up),
+        cmocka_unit_test(a_caller_that_has_moved_gets_its_stream_back_within_a_second),
     };
     return RUN_TESTS(tests, argc, argv);
 }

@@ -339,6 +339,36 @@ SIM_TEST(a_bad_configuration_changes_nothing)
     }
 }
 
+/* The entry has gone by then, so the rows that were held up are the first that the exit sees. */
+SIM_TEST(a_stalled_link_brings_a_restarted_exit_nothing_twice)
+{
+    static const double stalls[] = {1, 2, 6, 20};
+    for (size_t i = 0; i < 4 * HNC_COUNT(stalls); i++) {
+        struct sim *sim =
+            begin("rate=200 size=300 delay=5 jitter=%d mtu=%d", i & 1 ? 10 : 0, i & 2 ? 256 : 1500);
+        describe("stalled for %g s", stalls[i / 4]);
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "s>x s>relay>x"));
+        struct sim_end *end = sim_end(sim, "s", "relay");
+        struct impair_settings flowing = end->model.settings;
+        struct impair_settings stalled = flowing;
+        stalled.rate_mbit = 0.001;
+        stalled.queue_kib = 200;
+        sim_run(sim, 1);
+        sim_change(end, &stalled);
+        sim_run(sim, 0.2);
+        sim_cut(sim_end(sim, "s", "x"), true);
+        sim_start(sim_node(sim, "x"));
+        source->stopped = true;
+        sim_run(sim, stalls[i / 4] - 0.2);
+        sim_change(end, &flowing);
+        sim_run(sim, 1);
+        expect_at_least(flow_at("x").rows_received, 1);
+        struct sim_mark from = sim_mark(sim);
+        sim_send(source, 100);
+        expect_whole(sim_finish(source, from));
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -357,6 +387,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(keys_are_rotated_without_loss),
         cmocka_unit_test(a_key_that_is_taken_away_stops_working_at_once),
         cmocka_unit_test(a_bad_configuration_changes_nothing),
+        cmocka_unit_test(a_stalled_link_brings_a_restarted_exit_nothing_twice),
     };
     return RUN_TESTS(tests, argc, argv);
 }

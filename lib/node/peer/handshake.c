@@ -114,6 +114,7 @@ static void on_session(struct path *path, const struct hnc_path *from, const str
         hnc_peer_on_duplicate(peer, &path->address, from,
                               DUPLICATE_KEEPALIVES * HNC_MAX(hnc_path_keepalive(path), SECOND));
     hnc_path_on_new_session(path);
+    hnc_liveness_on_session(&path->liveness, path_now(path));
     hnc_paths_on_session(path, hello);
     hnc_segments_clear(peer);
     /* Its echo is fresh. Any later HELLO shows only that this side was heard at some time. */

@@ -2,6 +2,8 @@
 
 #define SPARE_RETRY_TIME (1 * SECOND) /* of a path that would add to others which work */
 #define WATCHING_KEEPALIVE (3 * SECOND)
+#define RESUMING_RETRY_TIME (750 * MS)
+#define RESUMING_TIME (30 * SECOND) /* after a stream was cut, in which it is expected back */
 #define RETRIES_PER_KEEPALIVE 4U
 #define MOST_UNACKED 8U
 #define SMALL_ROW 400U
@@ -85,6 +87,14 @@ bool hnc_keepalive_may_defer(const struct path *path, size_t bytes, uint64_t pat
            !path->sent.pto_count && path_now(path) - path->sent.gap_at > SECOND;
 }
 
+/* Its sender cannot call back if this side has another address by now. */
+static bool awaits_a_stream(const struct path *path)
+{
+    const struct peer *peer = path->peer;
+    return !peer->linked && path_now(path) - peer->streamed_at < RESUMING_TIME &&
+           peer->changed_at < peer->streamed_at + 2 * PEER_TIMEOUT;
+}
+
 uint64_t hnc_keepalive_retry_time(const struct path *path)
 {
     const struct peer *peer = path->peer;
@@ -92,6 +102,8 @@ uint64_t hnc_keepalive_retry_time(const struct path *path)
                             HNC_MIN(hnc_path_keepalive(path), LAST_HELLO_INTERVAL));
     if (!peer->settings.feedback || (peer_has_traffic(peer) && !peer_works(peer)))
         return LAST_HELLO_INTERVAL;
+    if (awaits_a_stream(path))
+        return HNC_MIN(idle, RESUMING_RETRY_TIME);
     bool busy = peer_has_traffic(peer) || path_now(path) - peer->row_at < TRAFFIC_TIME;
     bool wanted = !path->settings.backup || peer->path->settings.backup;
     return busy && wanted ? HNC_MIN(idle, SPARE_RETRY_TIME) : idle;

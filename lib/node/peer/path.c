@@ -282,8 +282,8 @@ void hnc_path_on_ack(struct path *path, const struct report *ack)
         return;
     hnc_session_confirm(&path->session, ack->epoch);
     if (news == ACK_ADVANCED) {
-        hnc_liveness_confirm(&path->liveness, path->sent.largest_acked,
-                             ack->delay < SECOND ? now - ack->delay : path->sent.largest_sent_at);
+        hnc_liveness_on_ack(&path->liveness, path->sent.largest_acked, path->sent.largest_sent_at,
+                            ack->delay, now);
         hnc_psk_hurry(&path->psk);
     }
     if (news == ACK_ADVANCED && ack->delay < SECOND) {

@@ -9,7 +9,7 @@
 struct assembly {
     struct list in_peer;
     uint64_t number; /* of its first segment */
-    uint64_t heard_at;
+    uint64_t heard_at, hold;
     uint8_t header_bytes[ROW_HEADER_BYTES];
     struct row_header header;
     bool loose;
@@ -45,9 +45,9 @@ static bool is_usable(const struct assembly *assembly)
 
 static void finish(struct peer *peer, struct assembly *assembly)
 {
-    struct received_row row = {assembly->header, assembly->content,
-                               assembly->lacking ? assembly->missing : NULL, assembly->number,
-                               assembly->loose};
+    struct received_row row = {
+        assembly->header, assembly->content, assembly->lacking ? assembly->missing : NULL,
+        assembly->number, assembly->loose,   assembly->hold};
     if (is_usable(assembly))
         peer->segments->on_row(peer, &row);
     discard(peer, assembly);
@@ -80,7 +80,7 @@ static struct assembly *assembly_for(struct peer *peer, uint64_t number, const u
 }
 
 void hnc_segments_receive(struct peer *peer, const struct frame *frame, const uint8_t *message,
-                          size_t length)
+                          size_t length, uint64_t hold)
 {
     struct row_header header;
     if (length <= SEGMENT_HEADER_BYTES || !hnc_rows_read_header(message, &header)) {
@@ -99,6 +99,7 @@ void hnc_segments_receive(struct peer *peer, const struct frame *frame, const ui
     if (!assembly)
         return;
     assembly->heard_at = peer->context->now;
+    assembly->hold = HNC_MAX(assembly->hold, hold);
     assembly->loose |= (frame->kind & FRAME_LOOSE) != 0;
     memcpy(assembly->content + start, message + SEGMENT_HEADER_BYTES, end - start);
     size_t whole = end == content ? symbols_of(end) : end / SYMBOL_BYTES;

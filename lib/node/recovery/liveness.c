@@ -1,11 +1,12 @@
 #include "node/recovery/liveness.h"
 
-#include "util/bytes.h"
-
 /* A path is down when both have passed, so that under traffic either side knows within 3 s. */
 #define UNCONFIRMED_TIME (2700 * MS)
 #define UNANSWERED_TIME (2200 * MS)
 #define MOST_UNANSWERED_TIME (4 * SECOND) /* a stall makes the round trip look long */
+
+/* An ack that takes longer may have waited in a stalled queue, and is old news. */
+#define MOST_ACK_TIME (500 * MS)
 
 #define HEARING_TIME (1 * SECOND) /* longer than a handshake, in which one side hears first */
 #define ABANDON_TIME (75 * SECOND)
@@ -16,6 +17,32 @@ void hnc_liveness_confirm(struct liveness *liveness, uint64_t largest_acked, uin
     liveness->unanswered_since =
         liveness->asked_number > largest_acked ? HNC_MAX(liveness->unanswered_since, at) : 0;
     liveness->heard_since = 0;
+}
+
+void hnc_liveness_on_ack(struct liveness *liveness, uint64_t largest_acked, uint64_t sent_at,
+                         uint64_t delay, uint64_t now)
+{
+    /* The longest delay that an ack can state stands for any longer one. */
+    uint64_t at = delay < SECOND ? HNC_MIN(now - delay, sent_at + MOST_ACK_TIME) : sent_at;
+    hnc_liveness_confirm(liveness, largest_acked, at);
+}
+
+void hnc_liveness_on_session(struct liveness *liveness, uint64_t now)
+{
+    liveness->met_at = now;
+    liveness->held_below = 0;
+}
+
+uint64_t hnc_liveness_hold(struct liveness *liveness, uint64_t number, uint64_t patience,
+                           uint64_t now)
+{
+    /* The ack may have overtaken it. */
+    if (number < liveness->held_below)
+        return UINT64_MAX;
+    if (liveness_owed(liveness, now) <= patience)
+        return 0;
+    liveness->held_below = number;
+    return now - HNC_MAX(liveness->confirmed_at, liveness->met_at) + MOST_ACK_TIME;
 }
 
 void hnc_liveness_on_heard(struct liveness *liveness, uint64_t memory, uint64_t now)

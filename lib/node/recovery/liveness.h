@@ -2,6 +2,7 @@
 #ifndef HNC_NODE_RECOVERY_LIVENESS_H
 #define HNC_NODE_RECOVERY_LIVENESS_H
 
+#include "util/bytes.h"
 #include "util/rate.h"
 
 /* All zeros is a path on which nothing has happened. */
@@ -9,6 +10,8 @@ struct liveness {
     uint64_t confirmed_at;     /* the neighbour last showed that it hears this side */
     uint64_t unanswered_since; /* an ack has been owed, or 0 */
     uint64_t asked_number;     /* of the last packet that asked for one */
+    uint64_t met_at;           /* the neighbour's running session was accepted */
+    uint64_t held_below;       /* the highest packet that has come while an ack was overdue */
     uint64_t heard_at;
     uint64_t heard_since; /* without a confirmation, or 0 */
 };
@@ -23,6 +26,23 @@ static inline void liveness_on_asked(struct liveness *liveness, uint64_t number,
 
 /* The neighbour heard this side at the time `at`, and has acknowledged up to `largest_acked`. */
 void hnc_liveness_confirm(struct liveness *liveness, uint64_t largest_acked, uint64_t at);
+
+/* An ack has come for a packet that left at `sent_at`, after `delay` at the neighbour. */
+void hnc_liveness_on_ack(struct liveness *liveness, uint64_t largest_acked, uint64_t sent_at,
+                         uint64_t delay, uint64_t now);
+
+void hnc_liveness_on_session(struct liveness *liveness, uint64_t now);
+
+/* For how long the running session has owed an ack. */
+static inline uint64_t liveness_owed(const struct liveness *liveness, uint64_t now)
+{
+    uint64_t since = liveness->unanswered_since;
+    return since ? now - HNC_MAX(since, liveness->met_at) : 0;
+}
+
+/* See hnc_hold_on_packet(). An ack is overdue when it has been owed for `patience`. */
+uint64_t hnc_liveness_hold(struct liveness *liveness, uint64_t number, uint64_t patience,
+                           uint64_t now);
 
 /* A new packet of the neighbour has come. Those within `memory` of each other make one series. */
 void hnc_liveness_on_heard(struct liveness *liveness, uint64_t memory, uint64_t now);
