@@ -76,10 +76,10 @@ static const struct column flow_columns[] = {
 
 static const struct column fault_columns[] = {
     {"CORRECTED", "name", CELL_TEXT},
-    {"DIMENSION LOSSES", "dimension_losses", CELL_COUNT},
-    {"DIMENSION GAINS", "dimension_gains", CELL_COUNT},
-    {"SYMBOL ERRORS", "symbol_errors", CELL_COUNT},
-    {"SYMBOL ERASURES", "symbol_erasures", CELL_COUNT},
+    {"LOST ROWS", "dimension_losses", CELL_COUNT},
+    {"FORGED ROWS", "dimension_gains", CELL_COUNT},
+    {"DAMAGED SYMBOLS", "symbol_errors", CELL_COUNT},
+    {"MISSING SYMBOLS", "symbol_erasures", CELL_COUNT},
     {0},
 };
 
@@ -131,8 +131,8 @@ static const struct counter peer_drops[] = {
 
 static const struct counter peer_repairs[] = {
     {"header_repairs", "headers"},
-    {"symbol_errors", "symbol errors"},
-    {"symbol_erasures", "symbol erasures"},
+    {"symbol_errors", "damaged symbols"},
+    {"symbol_erasures", "missing symbols"},
     {0},
 };
 
@@ -274,7 +274,8 @@ void show_node(FILE *out, const json_t *answer)
     if (json_is_string(json_object_get(node, "public_key")))
         ctl_line(out, "  its public key is %s", text_at(node, "public_key"));
     if (number_at(node, "relayed_flows") > 0)
-        ctl_line(out, "  it relays %.0f flows between its peers", number_at(node, "relayed_flows"));
+        ctl_line(out, "  it relays %.0f flow%s between its peers", number_at(node, "relayed_flows"),
+                 number_at(node, "relayed_flows") > 1 ? "s" : "");
     show_counters(out, node, "dropped", node_drops);
     show_warnings(out, json_object_get(node, "warnings"));
     if (json_is_true(json_object_get(node, "reload_failed")))
@@ -302,6 +303,23 @@ static void path_tables(FILE *out, const json_t *peers, bool in_detail)
     json_decref(paths);
 }
 
+/* Only the round trip is measured of a peer that is reached through relays alone. */
+static void peer_table(FILE *out, const json_t *peers)
+{
+    static const char *const unmeasured[] = {"loss_out",       "loss_in",       "cost",
+                                             "delivered_mbit", "received_mbit", NULL};
+    json_t *rows = json_array();
+
+    for (size_t i = 0; i < json_array_size(peers); i++) {
+        json_t *row = json_copy(json_array_get(peers, i));
+        for (size_t j = 0; json_is_null(json_object_get(row, "address")) && unmeasured[j]; j++)
+            json_object_del(row, unmeasured[j]);
+        json_array_append_new(rows, row);
+    }
+    table_print(out, peer_columns, rows);
+    json_decref(rows);
+}
+
 static void peer_tables(FILE *out, const json_t *answer, bool in_detail)
 {
     const json_t *peers = json_object_get(answer, "peers");
@@ -309,7 +327,7 @@ static void peer_tables(FILE *out, const json_t *answer, bool in_detail)
         ctl_line(out, "No peers are configured.");
         return;
     }
-    table_print(out, peer_columns, peers);
+    peer_table(out, peers);
     show_troubles(out, peers);
     if (in_detail)
         next_table(out, peer_detail_columns, peers);
@@ -333,9 +351,10 @@ static void flow_tables(FILE *out, const json_t *answer, bool in_detail)
         show_counters(out, json_array_get(flows, i), "dropped", flow_drops);
         show_counters(out, json_array_get(flows, i), "marked", flow_marks);
     }
-    next_table(out, fault_columns, flows);
-    if (in_detail)
+    if (in_detail) {
+        next_table(out, fault_columns, flows);
         next_table(out, route_columns, flows);
+    }
 }
 
 void show_peers(FILE *out, const json_t *answer)

@@ -85,11 +85,18 @@ dale  DOWN         -         -        -     -         -        -  -
 FLOW  STATE  ROLE    SENT  DELIVERED  REPAIRED  LOST  LATE  QUEUE  FORWARDED  FITS
 vpn   up     entry  1.23M         1M     99999     2     1      -          0  1396
 ! vpn: forged rows came through hill
-
-CORRECTED  DIMENSION LOSSES  DIMENSION GAINS  SYMBOL ERRORS  SYMBOL ERASURES
-vpn                      11               12             13               14
 """
+    assert """
+CORRECTED  LOST ROWS  FORGED ROWS  DAMAGED SYMBOLS  MISSING SYMBOLS
+vpn               11           12               13               14
+""" in admin.ctl("flows").stdout
     assert re.search(r"^vpn +- +hill,dale ", admin.ctl("flows").stdout, re.M)
+
+
+def test_a_relayed_peer_shows_no_loss_or_rate_that_was_not_measured(admin):
+    admin.answer = status()
+    admin.answer["peers"][0]["address"] = None
+    assert re.search(r"^hill +up +20.3 ms( +-){6}$", admin.ctl("status").stdout, re.M)
 
 
 def bonded_status():
