@@ -14,6 +14,7 @@ HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent))
 
 from harness import SOURCE, Lab  # noqa: E402
+from harness.manual import broken_links  # noqa: E402
 
 
 def run(*argv, **options):
@@ -31,8 +32,7 @@ def from_packages(root):
 def from_clone(root):
     clone = root / "clone"
     run("git", "clone", "-q", SOURCE.as_uri(), clone)
-    (printed,) = {re.search(r"autoreconf .*", (clone / page).read_text())[0]
-                  for page in ("README.md", "docs/operations.md")}
+    printed = re.search(r"autoreconf .*", (clone / "docs/operations.md").read_text())[0]
     run("sh", "-c", printed, cwd=clone, env={**os.environ, "MAKEFLAGS": f"-j{os.cpu_count()}"})
     run("make", "install", f"DESTDIR={root}", cwd=clone)
     assert run("git", "status", "--short", cwd=clone) == "", ".gitignore misses what a build makes"
@@ -90,6 +90,13 @@ def test_the_manuals_and_units_are_there(installed):
     (unit,) = root.glob("**/hncd.service")
     program = unit.read_text().split("\nExecStart=/")[1].split()[0]
     assert os.access(root / program, os.X_OK)
+
+
+def test_the_package_has_the_whole_manual(tmp_path):
+    folder = from_packages(tmp_path) / "share/doc/hncd"
+    pages = list(folder.rglob("*.md"))
+    assert len(pages) == 1 + len(list(SOURCE.glob("docs/*.md")))
+    assert [link for page in pages for link in broken_links(page)] == []
 
 
 def test_the_unit_reads_the_folder_that_init_names(installed, tmp_path):

@@ -93,7 +93,7 @@ def test_bad_usage_names_its_cause(options, cause):
 
 
 def test_the_manual_shows_real_output():
-    text = (SOURCE / "docs/planning.md").read_text()
+    text = "".join((SOURCE / "docs" / page).read_text() for page in ("planning.md", "code.md"))
     examples = re.findall(r"```\n\$ hncctl plan (.*?)\n(.*?)```", text, re.DOTALL)
     assert examples
     for options, shown in examples:

@@ -90,19 +90,23 @@ def test_a_tunnel_inside_another_is_no_loop_until_each_is_inside_the_other(lab):
 
 @pytest.mark.parametrize("version", [4, 6])
 def test_the_recipe_for_a_full_tunnel_works(lab, version):
-    recipe = (SOURCE / "docs/operations.md").read_text().split("### A full tunnel")[1]
-    recipe = recipe.split("\n#")[0]
+    recipe = (SOURCE / "docs/guide-uplinks.md").read_text().split("## Send all traffic")[1]
+    recipe = recipe.split("\n## ")[0]
     net = tunnel(lab, version).start()
     net["a"].config["fwmark"] = int(re.search(r"fwmark = (\d+);", recipe)[1])
     assert net["a"].reload()["ok"]
-    net.left.run("sh", "-e", stdin=re.search(r"^    for .*?^    done$", recipe, re.M | re.S)[0])
+
+    def follow(kind):
+        for command in re.findall(rf"ip ({kind} add [^`\n]*)", recipe):
+            net.left.ip(command, f"-6 {command}")
+
+    follow("rule")
     for _ in "after a reload", "after a start":
+        follow("route")
         wait_for(lambda: through_tunnel(net, 4) and through_tunnel(net, 6), "the tunnel")
         assert net["a"].peer()["up"] and net["a"].flow()["socket_drops"] == 0
         net["a"].stop()
         net["a"].start()
-        net.left.ip("route add default dev hnc0 table 7400",
-                    "-6 route add default dev hnc0 table 7400")
 
 
 def test_fwmark_without_the_privilege_is_refused_with_the_remedy(lab):
