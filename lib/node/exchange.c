@@ -55,6 +55,14 @@ static void act_on(struct peer *peer, const struct agreement_news *news)
         hnc_via_path_hurry(path);
 }
 
+static bool is_at(const struct peer *peer, const struct hnc_path *address)
+{
+    for (unsigned i = 0; i < peer->paths->count; i++)
+        if (hnc_path_is_at(peer->paths->at[i], address))
+            return true;
+    return false;
+}
+
 bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const uint8_t *packet,
                           size_t length)
 {
@@ -64,7 +72,9 @@ bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const 
         return false;
     peer->stats.datagrams_received++;
     peer->stats.bytes_received += length + from->header;
-    hnc_call_send(peer, from, news.reply, news.reply_length);
+    /* An old ping is a replay, unless one on a quicker path has overtaken it. */
+    if (!news.old || !peer_works(peer) || is_at(peer, from))
+        hnc_call_send(peer, from, news.reply, news.reply_length);
     if (news.reply_length && !peer->linked)
         hnc_path_on_heard(peer->path);
     act_on(peer, &news);

@@ -306,6 +306,23 @@ SIM_TEST(a_flood_of_initiations_disturbs_nobody)
     }
 }
 
+SIM_TEST(a_recording_gets_no_answer_while_the_link_works)
+{
+    struct sim *sim = begin(KEYS "rate=50 rekey=1");
+    struct sim_source *source = sim_source(sim_flow(sim, "f", "a>hub"));
+    struct sim_node *hub = sim_node(sim, "hub");
+    struct sim_end *end = sim_end(sim, "a", "hub");
+    start_recording(end);
+    sim_run(sim, 10.5);
+    end->tap = NULL;
+    expect_at_least(peer_of("hub", "a").handshakes, 8);
+    struct sim_mark from = sim_mark(sim);
+    hub->sent_astray = 0;
+    flood(hub, 0.1, false);
+    expect_equal(hub->sent_astray, 0);
+    expect_whole(sim_finish(source, from));
+}
+
 static bool opens_a_row(const uint8_t key[KEY_BYTES])
 {
     for (size_t i = tape.count; i--;) {
@@ -486,6 +503,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_restarted_exit_takes_no_old_row),
         cmocka_unit_test(a_removed_or_changed_key_is_out_at_once),
         cmocka_unit_test(a_flood_of_initiations_disturbs_nobody),
+        cmocka_unit_test(a_recording_gets_no_answer_while_the_link_works),
         cmocka_unit_test(a_recording_opens_neither_at_the_relay_nor_later),
         cmocka_unit_test(keys_that_cannot_be_replaced_are_wiped),
         cmocka_unit_test(ephemeral_keys_do_not_follow_from_the_seed),

@@ -130,8 +130,7 @@ struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first, cons
         path = add(peer, first, way);
         path->settings.listed = HNC_NONE;
     }
-    /* A peer that has restarted numbers its pings afresh, far from the old numbers. */
-    if (path->listed_at && path->listed_number - number < UINT32_MAX)
+    if (path->listed_at && agreement_ping_is_old(number, path->listed_number))
         return path;
     if (is_learned(path)) {
         path->settings.path = peer->settings.path;

@@ -249,12 +249,20 @@ static bool respond(struct agreement *agreement, const struct exchange_message *
     return made;
 }
 
+static bool was_confirmed(const struct agreement *agreement, uint64_t id)
+{
+    for (unsigned i = 0; i < HNC_MIN(agreement->confirmed_count, CONFIRMED_IDS); i++)
+        if (agreement->confirmed_ids[i] == id)
+            return true;
+    return false;
+}
+
 /* Only an initiation with the cookie is known to be new, so only that displaces a pending one. */
 static void on_initiation(struct agreement *agreement, const struct received *in)
 {
     struct context *context = agreement->context;
     uint64_t id = id_of(in->message.body);
-    if (id == agreement->confirmed_id)
+    if (was_confirmed(agreement, id))
         return;
     if (agreement->stage == AGREEMENT_CONFIRMING && leads(agreement)) {
         if (may_reply(agreement, id))
@@ -322,7 +330,8 @@ static struct key_set *take_proof(struct agreement *agreement, const struct rece
     if (proves(&agreement->current, in))
         return &agreement->current;
     if (proves(&agreement->pending, in)) {
-        agreement->confirmed_id = agreement->pending_id;
+        agreement->confirmed_ids[agreement->confirmed_count++ % CONFIRMED_IDS] =
+            agreement->pending_id;
         adopt(agreement, &agreement->pending, in->news);
         return &agreement->current;
     }
@@ -339,14 +348,18 @@ static void on_ping(struct agreement *agreement, const struct received *in)
     struct key_set *set = take_proof(agreement, in);
     struct exchange_message pong = {.type = EXCHANGE_PONG, .word = in->message.word};
     in->news->ping = set != NULL;
+    in->news->old = agreement_ping_is_old(pong.word, agreement->top_ping);
     if (!set) {
         ask_to_retry(agreement, in, in->message.word);
         return;
     }
-    if (pong.word > set->top_ping || may_reply(agreement, pong.word))
+    /* Keys that have been replaced may be those of an earlier run of the peer. */
+    bool is_news = !in->news->old && set == &agreement->current;
+    if (is_news)
+        agreement->top_ping = pong.word;
+    if (is_news || may_reply(agreement, pong.word))
         in->news->reply_length =
             write_proven(agreement, set, pong, &in->back, in->flags, in->news->reply);
-    set->top_ping = HNC_MAX(set->top_ping, pong.word);
 }
 
 static bool answers_open_ping(const struct agreement *agreement, const struct received *in)

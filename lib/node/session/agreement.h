@@ -12,6 +12,8 @@
 #include "node/session/session.h"
 #include "wire/exchange.h"
 
+#define CONFIRMED_IDS 32U /* initiations that are known for replays */
+
 enum agreement_stage {
     AGREEMENT_IDLE,
     AGREEMENT_INITIATING,
@@ -19,9 +21,8 @@ enum agreement_stage {
 };
 
 struct key_set {
-    uint64_t since;    /* 0 if there is none */
-    uint64_t used_at;  /* first, for a flow's data, or 0 */
-    uint64_t top_ping; /* the peer's highest under them */
+    uint64_t since;   /* 0 if there is none */
+    uint64_t used_at; /* first, for a flow's data, or 0 */
     struct agreed_keys keys;
 };
 
@@ -35,6 +36,7 @@ struct agreement {
     uint64_t handshakes;
     uint64_t review_at; /* before then a review would do nothing */
     struct bucket work;
+    uint64_t top_ping;   /* the highest of the peer's present run that was proven, or 0 */
     unsigned bad_hellos; /* since the last genuine message */
 
     /* As the initiator. */
@@ -48,7 +50,9 @@ struct agreement {
 
     /* As the responder. */
     struct key_set pending;
-    uint64_t pending_id, confirmed_id;
+    uint64_t pending_id;
+    uint64_t confirmed_ids[CONFIRMED_IDS];
+    unsigned confirmed_count;
     uint8_t response[NOISE_RESPONSE_BYTES];
     uint64_t cookie;
 };
@@ -60,6 +64,7 @@ struct agreement_news {
     bool ping, pong;     /* it is one, under keys that are held */
     uint64_t number;     /* of that */
     unsigned flags;      /* enum ping_flag */
+    bool old;            /* it is a ping, and it or a later one has come before */
     size_t reply_length; /* or 0 */
     uint8_t reply[EXCHANGE_MAX_BYTES];
 };
@@ -94,6 +99,12 @@ bool hnc_agreement_on_use(struct agreement *agreement);
 
 /* A HELLO has had a bad tag. Returns whether a restart is no longer a likely reason. */
 bool hnc_agreement_on_bad_hello(struct agreement *agreement);
+
+/* A peer that has restarted numbers its pings afresh, far from the old numbers. */
+static inline bool agreement_ping_is_old(uint64_t number, uint64_t top)
+{
+    return top - number < UINT32_MAX;
+}
 
 static inline bool agreement_exists(const struct agreement *agreement)
 {
