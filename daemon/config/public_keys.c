@@ -193,6 +193,18 @@ static void check_against_own(struct conf_reader *reader, const struct conf_peer
                    peer->link.name);
 }
 
+/* Both kinds of file come from `hncctl keygen`, so one is easily named in place of the other. */
+static void check_not_shared(struct conf_reader *reader, struct conf_place place,
+                             const uint8_t *key, const uint8_t *accept_key)
+{
+    const uint8_t *own = reader->without_secrets ? NULL : reader->conf->private_key;
+
+    if (own && ((key && same_key(key, own)) || (accept_key && same_key(accept_key, own))))
+        conf_warn(reader, place,
+                  "a shared key here is what `private_key_file` holds, so whoever shares it can be "
+                  "this node; make a new private key");
+}
+
 static int compare_keys(const void *first, const void *second)
 {
     const struct conf_peer *a = *(const struct conf_peer *const *)first;
@@ -235,6 +247,7 @@ void conf_check_public_keys(struct conf_reader *reader)
     }
     for (size_t at = 0; at < conf->peer_count; at++) {
         const struct conf_peer *peer = &conf->peers[at];
+        check_not_shared(reader, peer->place, peer->link.key, peer->link.accept_key);
         if (peer->link.public_key)
             keyed[count++] = peer;
         for (size_t i = 0; i < peer->link.path_count; i++)
@@ -243,6 +256,9 @@ void conf_check_public_keys(struct conf_reader *reader)
     }
     check_keys(reader, keyed, count);
     free((void *)keyed);
-    for (size_t i = 0; i < conf->flow_count; i++)
-        check_flow(reader, &conf->flows[i]);
+    for (size_t i = 0; i < conf->flow_count; i++) {
+        const struct conf_flow *flow = &conf->flows[i];
+        check_not_shared(reader, flow->place, flow->route.key, flow->route.accept_key);
+        check_flow(reader, flow);
+    }
 }

@@ -420,6 +420,22 @@ static void mistakes_with_public_keys(void **state)
     });
 }
 
+static void a_private_key_that_is_shared_is_said(void **state)
+{
+    (void)state;
+    static const char *const texts[] = {
+        HUB("key_file = `k`", ""),
+        HUB("key_file = `f`; accept_key_file = `k`", ""),
+        HUB("key_file = `f`", "flows = { name = `v`; tun = `u`; to = `b`; key_file = `k` };"),
+    };
+    for (size_t i = 0; i < sizeof texts / sizeof *texts; i++) {
+        conf_free(accepted(load_quoted(texts[i])));
+        assert_message(&report.warnings, "c:3: ", "what `private_key_file` holds");
+    }
+    conf_free(accepted(load_quoted(HUB("key_file = `f`", ""))));
+    assert_int_equal(report.warnings.count, 0);
+}
+
 static void a_tunnel_is_a_flow_to_each_peer(void **state)
 {
     (void)state;
@@ -456,6 +472,7 @@ int main(void)
         cmocka_unit_test(set_refuses_what_a_file_could_not_say),
         cmocka_unit_test(mistakes_in_paths),
         cmocka_unit_test(mistakes_with_public_keys),
+        cmocka_unit_test(a_private_key_that_is_shared_is_said),
         cmocka_unit_test(a_tunnel_is_a_flow_to_each_peer),
         cmocka_unit_test(paths_take_the_rest_from_their_peer),
         cmocka_unit_test(a_generation_is_automatic_unless_it_is_a_number),
