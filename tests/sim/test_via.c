@@ -56,6 +56,20 @@ SIM_TEST(a_direct_and_a_relayed_path_bond)
     expect_at_most(sim_outcome(source->echo, from, sim_mark(sim)).lost, 0.5);
 }
 
+SIM_TEST(a_greedy_client_leaves_another_its_share_of_a_relay)
+{
+    struct sim *sim = begin(KEYS "link_mbit=100 rate=4000");
+    struct sim_source *greedy = sim_source(sim_flow(sim, "f", "a>r>b"));
+    sim_set(sim, "rate=350");
+    struct sim_source *modest = sim_source(sim_flow(sim, "g", "c>r>b"));
+    sim_impair(sim_end(sim, "r", "b"), "link_mbit=10");
+    sim_run(sim, 3);
+    struct sim_mark from = sim_mark(sim);
+    sim_run(sim, 3);
+    expect_at_most(sim_finish(modest, from).lost, 0.5);
+    expect_between(sim_finish(greedy, from).lost, 80, 90);
+}
+
 SIM_TEST(the_path_that_is_quicker_as_a_whole_is_taken)
 {
     for (int far = 0; far < 2; far++) {
@@ -330,6 +344,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(the_far_end_learns_the_way_back),
         cmocka_unit_test(the_longest_path_fits_the_least_mtu),
         cmocka_unit_test(a_direct_and_a_relayed_path_bond),
+        cmocka_unit_test(a_greedy_client_leaves_another_its_share_of_a_relay),
         cmocka_unit_test(the_path_that_is_quicker_as_a_whole_is_taken),
         cmocka_unit_test(either_kind_of_path_backs_the_other_up),
         cmocka_unit_test(a_path_may_be_added_moved_and_removed),
