@@ -1,5 +1,6 @@
 """This build beside another: TCP through a TUN device, and CPU for each datagram."""
 
+import functools
 import math
 import statistics
 
@@ -12,10 +13,10 @@ from .report import Figure, Table
 TUN_SECONDS = 5
 
 
-def tun_mbit(build, options):
+def tun_mbit(lay, options):
     with Lab() as lab:
         hosts = Hosts(lab)
-        tcp.tun_direct(lab, hosts, build)
+        lay(lab, hosts)
         end = hosts.iperf("--congestion", "cubic", "--time", math.ceil(TUN_SECONDS * options.scale))
     return end["sum_received"]["bits_per_second"] / 1e6
 
@@ -32,10 +33,13 @@ def pair(build):
 def builds(options):
     table = Table("builds", "what", "this build", "against", "ratio", "lost, %")
     rounds = max(options.runs, speed.ROUNDS)
-    runs = [[tun_mbit(build, options) for build in (BUILD, options.against)] for _ in range(rounds)]
-    ours, theirs = map(statistics.median, zip(*runs))
-    table.add("TCP through `tun`", f"{ours:,.0f} Mbit/s", f"the other: {theirs:,.0f} Mbit/s",
-              Figure(ours / theirs, least=0.9))
+    lays = tcp.tun_direct, tcp.tunnel_direct, functools.partial(tcp.tun_direct,
+                                                                build=options.against)
+    runs = [[tun_mbit(lay, options) for lay in lays] for _ in range(rounds)]
+    *own, theirs = map(statistics.median, zip(*runs))
+    for what, ours in zip(("`tun`", "`tunnel`, public keys"), own):
+        table.add(f"TCP through {what}", f"{ours:,.0f} Mbit/s", f"the other: {theirs:,.0f} Mbit/s",
+                  Figure(ours / theirs, least=0.9))
     ours, theirs, floor = speed.costs(options, pair(BUILD), pair(options.against),
                                       speed.forwarders(2), rounds=rounds)
     speed.add_ratio(table, "entry and exit", ours, "the other", theirs)

@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 
 from harness import Address, Lab, Outcome, Overlay, Proxy, Stream, chain, links
+from harness.hub import Relayed
 
 from . import rivals
 from .catalogue import LOSSY
@@ -45,6 +46,10 @@ def of_overlay(net, *names):
 
 def hncd(impair=None, **code):
     return lambda lab: of_overlay(Overlay(lab, chain(1, impair), {"code": code or None}))
+
+
+def with_public_keys(hops, *names):
+    return lambda lab: of_overlay(Relayed(lab, chain(hops)), *names)
 
 
 def relay(**peer):
@@ -117,7 +122,7 @@ def add_ratio(table, what, ours, name, theirs, most=None):
 class Speed:
     """Each public method is a group of rows, which --only can name."""
 
-    GROUPS = ("cpu", "sizes", "rate", "loss", "relay", "forged", "flows", "code", "idle")
+    GROUPS = ("cpu", "keys", "sizes", "rate", "loss", "relay", "forged", "flows", "code", "idle")
 
     def __init__(self, options):
         self.options = options
@@ -137,6 +142,13 @@ class Speed:
         self._ratio("entry and exit", ours, "two forwarders", floor, 1.6)
         self._ratio("entry and exit", ours, "SRT", rival, 0.5)
         self._memory("peak memory, one busy flow", ours, 16)
+
+    def keys(self):
+        ours, shared, floor, relayed, listed = self._costs(
+            with_public_keys(1), hncd(), forwarders(2), with_public_keys(2, "relay1"), relay())
+        self._ratio("entry and exit, public keys", ours, "two forwarders", floor, 1.7)
+        self._ratio("entry and exit, public keys", ours, "shared keys", shared)
+        self._ratio("a relay without flows", relayed, "one with a flow", listed)
 
     def sizes(self):
         for size in 64, 1452:

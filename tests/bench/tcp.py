@@ -1,6 +1,7 @@
 """One TCP connection through a tunnel: across the lossy chain, and across a clean wire."""
 
 from harness import BUILD, Lab, Overlay, Proxy, chain
+from harness.hub import Relayed
 from harness.tcp import Hosts
 
 from . import rivals
@@ -31,6 +32,18 @@ def tun_direct(lab, hosts, build=BUILD):
         node.namespace = host
         node.config["listen"] = f"{outer}:7400"
         node.config["flows"][0]["tun_address"] = f"{inner}/24"
+    net["entry"].config["peers"][0]["address"] = f"{hosts.OUTER[1]}:7400"
+    net.start()
+
+
+def tunnel_direct(lab, hosts):
+    net = Relayed(lab, chain(1))
+    for node, host, outer, inner, other in zip(net.nodes.values(), (hosts.left, hosts.right),
+                                               hosts.OUTER, hosts.INNER, reversed(hosts.INNER)):
+        node.namespace = host
+        node.config.update(listen=f"{outer}:7400", flows=None,
+                           tunnel={"device": "hnc0", "address": f"{inner}/24"})
+        node.config["peers"][0]["allowed_ips"] = [other]
     net["entry"].config["peers"][0]["address"] = f"{hosts.OUTER[1]}:7400"
     net.start()
 

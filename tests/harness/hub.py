@@ -27,7 +27,7 @@ def wait_flows(*nodes):
 
 
 class Relayed(Overlay):
-    """A chain with public keys alone. Its entry reaches its exit by `via`."""
+    """A chain with public keys alone. Its entry reaches its exit by `via`, if there are relays."""
 
     def __init__(self, lab, layout, flow=None):
         super().__init__(lab, layout, flow)
@@ -38,8 +38,9 @@ class Relayed(Overlay):
                 peer.update(key_file=None, public_key=public_key(lab, peer["name"]))
         for node in relays:
             node.config.update(relay=True, flows=None)
-        first.config["peers"].append(listing(lab, last.name, via=[node.name for node in relays]))
-        last.config["peers"].append(listing(lab, first.name))
+        if relays:
+            first.config["peers"].append(listing(lab, last.name, via=[one.name for one in relays]))
+            last.config["peers"].append(listing(lab, first.name))
         first.config["flows"][0].update({"to": [last.name], "key_file": None})
         last.config["flows"][0].update({"from": [first.name], "key_file": None})
 
