@@ -2,25 +2,18 @@
 
 #include "node/endpoint/endpoint.h"
 #include "node/endpoint/packer.h"
-#include "node/flow/status.h"
 #include "node/exchange.h"
+#include "node/flow/status.h"
 #include "node/intake.h"
 #include "node/lifecycle.h"
 #include "node/relay.h"
 #include "node/send/repair_policy.h"
+#include "node/wanted.h"
 #include "node/wiring.h"
-#include "util/sized.h"
 
 #include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
-
-#define LEAST_MEMORY (256U << 10)
-/* The size of each in the first release that had it. */
-#define LEAST_PATH_CONFIG SIZE_WITH(struct hnc_path_config, backup)
-#define LEAST_PEER_CONFIG SIZE_WITH(struct hnc_peer_config, verify_header)
-#define LEAST_FLOW_CONFIG SIZE_WITH(struct hnc_flow_config, dimension_reserve)
-#define LEAST_NODE_CONFIG SIZE_WITH(struct hnc_node_config, flow_count)
 
 struct peer_change {
     struct peer_settings settings;
@@ -55,191 +48,6 @@ struct change {
     struct flow_change *flow_changes;
     uint8_t *old_peers, *old_flows; /* outcomes, by running index; NULL if all are removed */
 };
-
-static struct hnc_peer_config peer_at(const struct hnc_node_config *config, size_t index)
-{
-    const struct hnc_peer_config *given = config->peers[index];
-    struct hnc_peer_config peer = {0};
-    if (given)
-        sized_copy(&peer, sizeof peer, given, given->size);
-    return peer;
-}
-
-static struct hnc_flow_config flow_at(const struct hnc_node_config *config, size_t index)
-{
-    const struct hnc_flow_config *given = config->flows[index];
-    struct hnc_flow_config flow = {0};
-    if (given)
-        sized_copy(&flow, sizeof flow, given, given->size);
-    return flow;
-}
-
-static struct hnc_path_config path_at(const struct hnc_peer_config *peer, size_t index)
-{
-    const struct hnc_path_config *given = peer->paths[index];
-    struct hnc_path_config path = {0};
-    if (given)
-        sized_copy(&path, sizeof path, given, given->size);
-    return path;
-}
-
-static bool are_limits(unsigned mtu, double rate_mbit, unsigned keepalive_ms)
-{
-    return keepalive_ms <= HNC_MAX_KEEPALIVE_MS && mtu >= HNC_MIN_MTU && mtu <= HNC_MAX_MTU &&
-           rate_mbit >= 0 && isfinite(rate_mbit);
-}
-
-static bool are_paths(const struct hnc_peer_config *peer)
-{
-    if (peer->path_count > HNC_MAX_PATHS || (peer->path_count && (!peer->paths || !peer->feedback)))
-        return false;
-    for (size_t i = 0; i < peer->path_count; i++) {
-        struct hnc_path_config path = path_at(peer, i);
-        if (path.size < LEAST_PATH_CONFIG ||
-            !are_limits(path.mtu, path.rate_mbit, path.keepalive_ms))
-            return false;
-        for (size_t j = 0; j < i; j++)
-            if (path_at(peer, j).id == path.id)
-                return false;
-    }
-    return true;
-}
-
-static bool is_name(const char *name)
-{
-    return name && name[0] && strnlen(name, HNC_MAX_NAME + 1) <= HNC_MAX_NAME;
-}
-
-/* How often a name is among the relays of a peer's paths, up to one of them. */
-static unsigned count_via(const struct hnc_peer_config *peer, size_t last, size_t relay,
-                          const char *name)
-{
-    unsigned count = 0;
-    for (size_t i = 0; i <= last; i++) {
-        struct hnc_path_config path = path_at(peer, i);
-        for (size_t j = 0; j < (i < last ? path.via_count : relay); j++)
-            count += !strcmp(path.via[j], name);
-    }
-    return count;
-}
-
-static bool are_relays(const struct hnc_peer_config *peer, const char *node)
-{
-    for (size_t i = 0; i < peer->path_count; i++) {
-        struct hnc_path_config path = path_at(peer, i);
-        if (peer->public_key ? path.mtu < HNC_MIN_PUBLIC_MTU : path.via_count > 0)
-            return false;
-        if (path.via_count > HNC_MAX_VIA || (path.via_count && !path.via))
-            return false;
-        for (size_t j = 0; j < path.via_count; j++)
-            if (!is_name(path.via[j]) || !strcmp(path.via[j], node) ||
-                !strcmp(path.via[j], peer->name) || count_via(peer, i, j, path.via[j]))
-                return false;
-    }
-    return true;
-}
-
-static bool has_one_key(const struct hnc_peer_config *peer, const struct hnc_node_config *node)
-{
-    if (!peer->public_key)
-        return peer->key != NULL;
-    return !peer->key && !peer->accept_key && node->private_key && peer->feedback &&
-           peer->mtu >= HNC_MIN_PUBLIC_MTU;
-}
-
-/* A peer of the node's own name would share a key between the two directions. */
-static bool is_peer(const struct hnc_peer_config *peer, const struct hnc_node_config *node)
-{
-    return peer->size >= LEAST_PEER_CONFIG && is_name(peer->name) &&
-           strcmp(peer->name, node->name) != 0 && has_one_key(peer, node) &&
-           are_limits(peer->mtu, peer->rate_mbit, peer->keepalive_ms) && are_paths(peer) &&
-           are_relays(peer, node->name) && peer->redundancy <= HNC_MAX_REDUNDANCY;
-}
-
-static bool are_hops(const struct hnc_hop *hops, size_t count, size_t peers)
-{
-    if (count > HNC_MAX_FLOW_PEERS || (count && !hops))
-        return false;
-    for (size_t i = 0; i < count; i++) {
-        if (hops[i].peer >= peers || !(hops[i].share > 0 && hops[i].share <= 1))
-            return false;
-        for (size_t j = 0; j < i; j++)
-            if (hops[j].peer == hops[i].peer)
-                return false;
-    }
-    return true;
-}
-
-/* The peer at the other end of a flow that takes its keys from their handshake, or HNC_NONE. */
-static size_t far_end(const struct hnc_flow_config *flow, const struct hnc_node_config *config)
-{
-    if (flow->key || flow->from_count + flow->to_count != 1)
-        return HNC_NONE;
-    size_t peer = flow->from_count ? flow->from[0].peer : flow->to[0].peer;
-    return peer_at(config, peer).public_key ? peer : HNC_NONE;
-}
-
-/* Whether each of these peers can be a neighbour. */
-static bool are_direct(const struct hnc_hop *hops, size_t count,
-                       const struct hnc_node_config *config)
-{
-    for (size_t i = 0; i < count; i++) {
-        struct hnc_peer_config peer = peer_at(config, hops[i].peer);
-        bool direct = !peer.path_count;
-        for (size_t j = 0; j < peer.path_count; j++)
-            direct |= !path_at(&peer, j).via_count;
-        if (!direct)
-            return false;
-    }
-    return true;
-}
-
-static bool is_flow(const struct hnc_flow_config *flow, const struct hnc_node_config *config)
-{
-    size_t peers = config->peer_count;
-    if (flow->size < LEAST_FLOW_CONFIG || !is_name(flow->name) ||
-        !are_hops(flow->from, flow->from_count, peers) ||
-        !are_hops(flow->to, flow->to_count, peers))
-        return false;
-    bool has_far_end = far_end(flow, config) != HNC_NONE;
-    if (!has_far_end && (!are_direct(flow->from, flow->from_count, config) ||
-                         !are_direct(flow->to, flow->to_count, config)))
-        return false;
-    if (!flow->key && !has_far_end)
-        return flow->from_count && flow->to_count;
-    return flow->from_count + flow->to_count > 0 && flow->latency_ms > 0 &&
-           flow->latency_ms <= HNC_MAX_LATENCY_MS &&
-           flow->dimension_parity <= HNC_MAX_DIMENSION_PARITY &&
-           flow->generation <= HNC_MAX_ROWS - 2 * flow->dimension_parity &&
-           flow->symbol_parity <= HNC_MAX_SYMBOL_PARITY &&
-           flow->dimension_reserve <= flow->dimension_parity;
-}
-
-static bool is_valid(const struct hnc_node_config *config)
-{
-    if (config->size < LEAST_NODE_CONFIG || !is_name(config->name) ||
-        config->memory_bytes < LEAST_MEMORY || (config->peer_count && !config->peers) ||
-        (config->flow_count && !config->flows))
-        return false;
-    for (size_t i = 0; i < config->peer_count; i++) {
-        struct hnc_peer_config peer = peer_at(config, i);
-        if (!is_peer(&peer, config))
-            return false;
-    }
-    for (size_t i = 0; i < config->flow_count; i++) {
-        struct hnc_flow_config flow = flow_at(config, i);
-        if (!is_flow(&flow, config))
-            return false;
-    }
-    return true;
-}
-
-bool hnc_configure_read(const struct hnc_node_config *given, struct hnc_node_config *config)
-{
-    if (given)
-        sized_copy(config, sizeof *config, given, given->size);
-    return given && is_valid(config);
-}
 
 static unsigned unusual(unsigned keepalive_ms)
 {
@@ -281,7 +89,7 @@ static bool prepare_paths(const struct change *change, const struct hnc_peer_con
                           const struct peer *peer, struct peer_change *next)
 {
     for (size_t i = 0; i < wanted->path_count; i++) {
-        struct hnc_path_config path = path_at(wanted, i);
+        struct hnc_path_config path = wanted_path(wanted, i);
         struct path_settings settings = {
             path.mtu, path.rate_mbit / 8, path.backup,
             unusual(path.keepalive_ms ? path.keepalive_ms : wanted->keepalive_ms)};
@@ -301,9 +109,14 @@ static bool prepare_paths(const struct change *change, const struct hnc_peer_con
     return hnc_paths_prepare(peer, &next->paths);
 }
 
+static bool stays(const struct change *change, const struct peer *peer)
+{
+    return peer && (peer->index == HNC_NONE || change->old_peers[peer->index] != REMOVED);
+}
+
 static int prepare_peer(struct change *change, size_t index)
 {
-    const struct hnc_peer_config wanted = peer_at(change->config, index);
+    const struct hnc_peer_config wanted = wanted_peer(change->config, index);
     const char *name = change->config->name;
     struct peer_change *next = &change->peer_changes[index];
     next->settings = (struct peer_settings){
@@ -323,7 +136,7 @@ static int prepare_peer(struct change *change, size_t index)
         return HNC_NO_MEMORY;
 
     struct peer *peer = hnc_peer_find(change->context->peers, receive_id);
-    if (peer && (peer->index == HNC_NONE || change->old_peers[peer->index] != REMOVED))
+    if (stays(change, peer))
         return HNC_INVALID; /* it is listed twice */
     next->is_new = !peer;
     if (peer)
@@ -336,17 +149,12 @@ static int prepare_peer(struct change *change, size_t index)
     return prepare_keys(change, &wanted, peer, next);
 }
 
-static bool stays(const struct change *change, const struct peer *peer)
-{
-    return peer && (peer->index == HNC_NONE || change->old_peers[peer->index] != REMOVED);
-}
-
 /* Comes when all peers are prepared. */
 static bool are_first_relays(const struct change *change, size_t index)
 {
-    const struct hnc_peer_config wanted = peer_at(change->config, index);
+    const struct hnc_peer_config wanted = wanted_peer(change->config, index);
     for (size_t i = 0; i < wanted.path_count; i++) {
-        struct hnc_path_config path = path_at(&wanted, i);
+        struct hnc_path_config path = wanted_path(&wanted, i);
         uint64_t id = 0;
         if (path.via_count && (!hnc_keys_hint(path.via[0], change->config->name, &id) ||
                                !stays(change, hnc_peer_find(change->context->peers, id))))
@@ -367,7 +175,7 @@ static bool same_hops(const struct change *change, const struct hops *running,
 static bool identify(const struct change *change, const struct hnc_flow_config *wanted,
                      struct flow_settings *settings, uint64_t *id)
 {
-    size_t far = far_end(wanted, change->config);
+    size_t far = hnc_wanted_far_end(wanted, change->config);
     if (far == HNC_NONE)
         return hnc_keys_flow_id(wanted->name, id);
     const struct static_keys *statics = &change->peer_changes[far].statics;
@@ -384,7 +192,7 @@ static bool identify(const struct change *change, const struct hnc_flow_config *
 
 static int prepare_flow(struct change *change, size_t index)
 {
-    const struct hnc_flow_config wanted = flow_at(change->config, index);
+    const struct hnc_flow_config wanted = wanted_flow(change->config, index);
     struct flow_change *next = &change->flow_changes[index];
     next->settings = (struct flow_settings){
         .spread = wanted.spread,
@@ -547,7 +355,7 @@ static void commit(struct change *change)
         commit_peer(change->peers[i], &change->peer_changes[i]);
     for (size_t i = 0; i < config->flow_count; i++) {
         const struct flow_change *next = &change->flow_changes[i];
-        struct hnc_flow_config wanted = flow_at(config, i);
+        struct hnc_flow_config wanted = wanted_flow(config, i);
         if (next->rewired)
             hnc_flow_rewire(change->flows[i], next->from, next->to);
         hnc_endpoint_apply(change->flows[i], &next->settings, next->rewired);

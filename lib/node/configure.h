@@ -4,10 +4,7 @@
 
 #include "node/base/context.h"
 
-/* Brings the caller's configuration to this library's size. Returns whether it is valid. */
-bool hnc_configure_read(const struct hnc_node_config *given, struct hnc_node_config *config);
-
-/* Applies all of it, or none. Returns an hnc_status. */
+/* Applies all that hnc_wanted_read() has passed, or none. Returns an hnc_status. */
 int hnc_configure(struct context *context, const struct hnc_node_config *config);
 
 /* Frees every peer and flow, at the node's end. */

@@ -6,6 +6,7 @@
 #include "node/receive.h"
 #include "node/scheduler.h"
 #include "node/state.h"
+#include "node/wanted.h"
 #include "util/sized.h"
 
 #include <openssl/crypto.h>
@@ -52,7 +53,7 @@ void hnc_node_free(hnc_node *node)
 int hnc_node_configure(hnc_node *node, const struct hnc_node_config *config, uint64_t now)
 {
     struct hnc_node_config wanted;
-    if (!hnc_configure_read(config, &wanted))
+    if (!hnc_wanted_read(config, &wanted))
         return HNC_INVALID;
     hnc_context_set_time(&node->context, now);
     hnc_context_begin_configuring(&node->context);

@@ -19,4 +19,13 @@ static inline void sized_copy(void *to, size_t to_size, const void *from, size_t
     memcpy(to, from, HNC_MIN(to_size, from_size));
 }
 
+/* Reads a caller's structure, which begins with its size. NULL reads as one of size 0. */
+static inline void sized_read(void *to, size_t to_size, const void *given)
+{
+    if (given)
+        sized_copy(to, to_size, given, *(const size_t *)given);
+    else
+        memset(to, 0, to_size);
+}
+
 #endif

@@ -24,7 +24,7 @@ bool hnc_context_draw(struct context *context, uint8_t *to, size_t length)
 bool hnc_context_init(struct context *context, const struct hnc_node_io *io,
                       const uint8_t seed[KEY_BYTES])
 {
-    sized_copy(&context->io, sizeof context->io, io, io->size);
+    sized_read(&context->io, sizeof context->io, io);
     memcpy(context->seed, seed, KEY_BYTES);
     context->now = CLOCK_OFFSET;
     uint8_t numbers[16];
