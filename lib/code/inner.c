@@ -49,7 +49,7 @@ size_t hnc_inner_bytes(unsigned t)
 {
     size_t bytes = sizeof(struct inner) + t * sizeof(struct syndrome_tables) + powers_bytes(t) +
                    pairs_bytes(t) + (size_t)t * t * GF_TABLE_BYTES;
-    return divide_up(bytes, GF_VECTOR_BYTES) * GF_VECTOR_BYTES;
+    return whole_vectors(bytes);
 }
 
 struct inner *hnc_inner_make(unsigned t)

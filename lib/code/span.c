@@ -66,7 +66,7 @@ static bool reserve(struct span *span, const struct span_memory *memory, size_t 
     if (old && !full && columns <= size.columns)
         return true;
     size.capacity *= full ? 2 : 1;
-    size.columns = HNC_MAX(size.columns, divide_up(columns, GF_VECTOR_BYTES) * GF_VECTOR_BYTES);
+    size.columns = HNC_MAX(size.columns, whole_vectors(columns));
 
     struct span_matrix *matrix =
         memory->take(memory->context, matrix_bytes(size.capacity, size.columns));

@@ -21,11 +21,6 @@ struct basis {
     uint16_t pivot[GF_MAX_INPUTS]; /* row i is 1 there, and every other row is 0 */
 };
 
-static inline size_t whole_vectors(size_t bytes)
-{
-    return divide_up(bytes, GF_VECTOR_BYTES) * GF_VECTOR_BYTES;
-}
-
 /* The index of the first byte that is not 0, or `length`. */
 size_t hnc_first_nonzero(const uint8_t *bytes, size_t length);
 

@@ -2,6 +2,8 @@
 #ifndef HNC_FIELD_GF_H
 #define HNC_FIELD_GF_H
 
+#include "util/bytes.h"
+
 #include <stddef.h>
 #include <stdint.h>
 
@@ -58,5 +60,10 @@ void hnc_gf_expand(uint8_t *tables, const uint8_t *factors, size_t outputs, size
  */
 void hnc_gf_apply(uint8_t *const *out, size_t outputs, const uint8_t *tables,
                   const uint8_t *const *in, size_t inputs, size_t length);
+
+static inline size_t whole_vectors(size_t bytes)
+{
+    return divide_up(bytes, GF_VECTOR_BYTES) * GF_VECTOR_BYTES;
+}
 
 #endif

@@ -90,12 +90,11 @@ static bool make_row(struct hop *hop, uint64_t *next)
     struct packer *packer = hnc_packer_next(hop);
     if (!packer)
         return false;
-    struct choice choice = {
-        .urgent = fq_next_is_sparse(&packer->fq),
-        .backlog = fq_next_is_sparse(&packer->fq) ? 0 : (double)packer->fq.bytes,
-        .waited =
-            fq_next_is_sparse(&packer->fq) ? 0 : hop->peer->context->now - packer->fq.backlog_since,
-    };
+    struct choice choice = {.urgent = fq_next_is_sparse(&packer->fq)};
+    if (!choice.urgent) {
+        choice.backlog = (double)packer->fq.bytes;
+        choice.waited = hop->peer->context->now - packer->fq.backlog_since;
+    }
     if (!hnc_fanout_choose(hop, &choice, next))
         return false;
     hnc_packer_pack(packer, hop);

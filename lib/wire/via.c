@@ -60,7 +60,7 @@ bool hnc_via_same_way(const struct way *a, const struct way *b)
     return a->count == b->count && !memcmp(a->nodes, b->nodes, a->count * sizeof a->nodes[0]);
 }
 
-bool hnc_via_has_loop(const struct way *way)
+static bool has_loop(const struct way *way)
 {
     for (unsigned i = 0; i < way->count; i++)
         for (unsigned j = 0; j < i; j++)
@@ -103,7 +103,7 @@ bool hnc_via_read(const uint8_t *from, size_t length, struct via_item *item)
         item->way.nodes[i] = get_be(from + used, NODE_ID_BYTES);
     item->position = from[used++];
     item->refusal = from[used++];
-    if (!item->position || item->position >= item->way.count || hnc_via_has_loop(&item->way))
+    if (!item->position || item->position >= item->way.count || has_loop(&item->way))
         return false;
     if (item->refusal) {
         item->refused_at = from[used];

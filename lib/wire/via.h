@@ -60,7 +60,6 @@ uint64_t hnc_via_flow_id(const uint8_t digest[KEY_BYTES]);
 
 struct way hnc_via_reverse(const struct way *way);
 bool hnc_via_same_way(const struct way *a, const struct way *b);
-bool hnc_via_has_loop(const struct way *way);
 
 /* Each returns the bytes written. */
 size_t hnc_via_write_way(uint8_t *to, const struct way *way);

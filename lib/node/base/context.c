@@ -21,6 +21,15 @@ bool hnc_context_draw(struct context *context, uint8_t *to, size_t length)
     return true;
 }
 
+bool hnc_context_draw_challenge(struct context *context, uint64_t *challenge)
+{
+    uint8_t bytes[8];
+    if (!hnc_context_draw(context, bytes, sizeof bytes))
+        return false;
+    *challenge = get_be(bytes, sizeof bytes) | 1;
+    return true;
+}
+
 bool hnc_context_init(struct context *context, const struct hnc_node_io *io,
                       const uint8_t seed[KEY_BYTES])
 {

@@ -48,6 +48,9 @@ bool hnc_context_init(struct context *context, const struct hnc_node_io *io,
 /* Up to KEY_BYTES of secret randomness. False if libcrypto fails. */
 bool hnc_context_draw(struct context *context, uint8_t *to, size_t length);
 
+/* The same for a challenge, which is never 0. */
+bool hnc_context_draw_challenge(struct context *context, uint64_t *challenge);
+
 void hnc_context_tell(struct context *context, enum hnc_event event, size_t peer, size_t flow,
                       unsigned value);
 

@@ -78,7 +78,6 @@ void hnc_fq_clear(struct fq *fq)
     while (!list_empty(&fq->bulk))
         free_sender(fq, sender_at(fq->bulk.next));
     hnc_table_free(&fq->senders);
-    fq->senders = (struct table){0};
 }
 
 /*

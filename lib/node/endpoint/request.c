@@ -71,8 +71,7 @@ static void pass_on(struct generation *generation, size_t output, const struct r
 bool hnc_request_receive(struct peer *peer, const struct request *request)
 {
     struct context *context = peer->context;
-    struct direction *direction = hnc_flow_direction(context, key_route(&request->key));
-    const struct hop *hop = direction ? hnc_flow_hop(direction->outputs, peer) : NULL;
+    const struct hop *hop = hnc_flow_output(peer, key_route(&request->key));
     if (!hop || !hnc_key_is_valid(&request->key) || !peer_may(peer, BUDGET_WORK))
         return false;
     struct generation *generation = hnc_generation_find(context, &request->key);
@@ -81,9 +80,10 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
         budget_left(&peer->budget, BUDGET_WORK) < MOST_WORK / 2)
         return false;
     /* An answer would delay the rows that wait, and those would be asked for in their turn. */
-    if (!request->tainted && (hop->queue.datagrams || hop->queue.fresh_bytes))
+    if (!request->tainted && queue_has_backlog(&hop->queue))
         return true;
     budget_spend(&peer->budget, BUDGET_WORK, REQUEST_WORK);
+    struct direction *direction = hop->direction;
     if (!generation && direction->inputs->count && !hnc_source_will_send(direction, &request->key))
         generation = hnc_generation_get(direction, &request->key, &peer->account);
     if (!generation)

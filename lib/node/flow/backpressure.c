@@ -90,8 +90,7 @@ void hnc_backpressure_review(struct direction *direction, struct hop *input)
 
 void hnc_backpressure_receive(struct peer *peer, const struct rate_limit *limit)
 {
-    struct direction *direction = hnc_flow_direction(peer->context, limit->route);
-    struct hop *hop = direction ? hnc_flow_hop(direction->outputs, peer) : NULL;
+    struct hop *hop = hnc_flow_output(peer, limit->route);
     if (!hop)
         return;
     hop->cap.rate = fmax((double)limit->bytes_per_ms / MS, LEAST_RATE);

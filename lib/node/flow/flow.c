@@ -170,6 +170,12 @@ struct hop *hnc_flow_hop(const struct hops *hops, const struct peer *peer)
     return NULL;
 }
 
+struct hop *hnc_flow_output(const struct peer *peer, uint64_t route)
+{
+    const struct direction *direction = hnc_flow_direction(peer->context, route);
+    return direction ? hnc_flow_hop(direction->outputs, peer) : NULL;
+}
+
 void hnc_flow_trace(struct flow *flow, const struct hnc_trace *trace)
 {
     if (!flow->traces)

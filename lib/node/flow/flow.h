@@ -166,6 +166,10 @@ void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,
 struct direction *hnc_flow_direction(const struct context *context, uint64_t route);
 
 struct hop *hnc_flow_hop(const struct hops *hops, const struct peer *peer);
+
+/* The hop by which a route's rows go to this peer, or NULL. */
+struct hop *hnc_flow_output(const struct peer *peer, uint64_t route);
+
 void hnc_flow_trace(struct flow *flow, const struct hnc_trace *trace);
 
 /* Something has come that is to be passed on, by the outputs that have a bit. */

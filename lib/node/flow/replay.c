@@ -62,10 +62,8 @@ void hnc_replay_remove(struct replay *replay, struct known_stream *stream)
 {
     hnc_table_remove(&replay->by_id, &stream->by_id);
     list_remove(&stream->in_replay);
-    if (!list_empty(&replay->streams))
-        return;
-    hnc_table_free(&replay->by_id);
-    replay->by_id = (struct table){0};
+    if (list_empty(&replay->streams))
+        hnc_table_free(&replay->by_id);
 }
 
 void hnc_replay_use(struct replay *replay, struct known_stream *stream)

@@ -210,13 +210,12 @@ void hnc_status_unknown_flow(struct peer *peer, uint64_t route)
 
 void hnc_status_receive(struct peer *peer, const struct notice *notice)
 {
-    struct direction *direction = hnc_flow_direction(peer->context, notice->route);
-    struct hop *hop = direction ? hnc_flow_hop(direction->outputs, peer) : NULL;
+    struct hop *hop = hnc_flow_output(peer, notice->route);
     if (!hop || !notice->code)
         return;
     hop->notice = notice->code <= NOTICE_WRONG_KEY ? notice->code : NOTICE_BLOCKED;
     hop->tried_at = 0;
     hop->noticed_at = peer->context->now;
-    review_by(direction->flow, hop->noticed_at + NOTICE_SHOWN);
-    tell_change(direction->flow);
+    review_by(hop->direction->flow, hop->noticed_at + NOTICE_SHOWN);
+    tell_change(hop->direction->flow);
 }

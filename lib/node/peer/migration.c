@@ -10,11 +10,9 @@ void hnc_migration_on_packet(struct migration *migration, const struct hnc_path 
     if (context->now - migration->challenged_at < HNC_MAX(timeout, LEAST_INTERVAL))
         return;
     if (!migration->challenge || memcmp(from, &migration->address, sizeof *from) != 0) {
-        uint8_t bytes[8];
-        if (!hnc_context_draw(context, bytes, sizeof bytes))
+        if (!hnc_context_draw_challenge(context, &migration->challenge))
             return;
         migration->address = *from;
-        migration->challenge = get_be(bytes, sizeof bytes) | 1;
     }
     migration->challenged_at = context->now;
     migration->due = true;

@@ -46,6 +46,12 @@ void hnc_queue_place(struct queue *queue, struct peer *peer, enum queue_class cl
 /* Says whether datagrams wait at the source. */
 void hnc_queue_set_datagrams(struct queue *queue, struct peer *peer, bool any);
 
+/* Whether anything waits that has not been sent once. */
+static inline bool queue_has_backlog(const struct queue *queue)
+{
+    return queue->datagrams || queue->fresh_bytes;
+}
+
 /* A fresh row comes; it leaves or is dropped, after `waited`. */
 static inline void queue_on_given(struct queue *queue, size_t bytes)
 {

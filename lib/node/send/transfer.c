@@ -166,7 +166,7 @@ static bool would_displace(const struct transfer *transfer)
     const struct hop *hop = transfer->hop;
     if (hop->direction->flow->settings.ip)
         return hnc_cc_is_saturated(&hop->peer->path->cc, now_of(transfer));
-    return (hop->queue.datagrams || hop->queue.fresh_bytes) &&
+    return queue_has_backlog(&hop->queue) &&
            hop->queue.age > transfer->buffer->generation->latency / 2;
 }
 

@@ -11,11 +11,7 @@
 
 bool hnc_psk_new_challenge(struct psk *psk, struct context *context)
 {
-    uint8_t bytes[8];
-    if (!hnc_context_draw(context, bytes, sizeof bytes))
-        return false;
-    psk->challenge = get_be(bytes, sizeof bytes) | 1;
-    return true;
+    return hnc_context_draw_challenge(context, &psk->challenge);
 }
 
 static uint32_t mark_of(const uint8_t nonce[SESSION_NONCE_BYTES])
