@@ -12,9 +12,8 @@
 #include <stdbool.h>
 #include <string.h>
 
-#define BATCH                                                                                      \
-    32U /* terms whose factors are expanded together, well before the kernel wants them            \
-         */
+/* Terms whose factors are expanded together, well before the kernel wants them. */
+#define BATCH 32U
 
 struct sums {
     alignas(GF_VECTOR_BYTES) uint8_t sum[STRIPES_GROUP][2 * STRIPES_MAX_BYTES + 16];

@@ -25,7 +25,7 @@
  * What names a generation everywhere. The first STREAM_BYTES name its stream, and key its cipher.
  *
  *   0   route        5   the flow's id, shifted left, and 1 for replies
- *   5   session      7   random
+ *   5   stream id    7   random
  *   12  r, t         1 each
  *   14  latency      1   see hnc_latency_encode()
  *   15  generation   3
@@ -77,7 +77,7 @@ static inline void key_set_generation(struct generation_key *key, uint32_t gener
 }
 
 /* The generation number is left at 0. */
-struct generation_key hnc_key_make(uint64_t route, uint64_t session, unsigned r, unsigned t,
+struct generation_key hnc_key_make(uint64_t route, uint64_t stream_id, unsigned r, unsigned t,
                                    unsigned latency_ms);
 
 /* Whether its code and latency are in range. */

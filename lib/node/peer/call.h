@@ -6,7 +6,7 @@
 #include "node/session/agreement.h"
 
 /*
- * Sends the initiation that is under way, or else a ping: that confirms new ones, and
+ * Sends the initiation that is under way, or else a ping: that confirms new keys, and
  * finds out whether the peer has restarted without them.
  */
 void hnc_call(struct path *path, const struct hnc_path *to);

@@ -137,7 +137,7 @@ void hnc_peer_on_duplicate(struct peer *peer, const struct hnc_path *one,
 /* Notes why an attempt to reach this node failed. */
 void hnc_peer_on_error(struct peer *peer, enum hnc_trouble error);
 
-/* That error, or HNC_FINE once it has ended. */
+/* When that error ends; and the error, or HNC_FINE once it has ended. */
 uint64_t hnc_peer_error_ends(const struct peer *peer);
 enum hnc_trouble hnc_peer_last_error(const struct peer *peer);
 

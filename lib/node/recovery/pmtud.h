@@ -8,9 +8,8 @@
 
 #include "util/rate.h"
 
-#define PMTUD_PAIRS                                                                                \
-    8U /* small probes that have to arrive, and no large one, for a size to fail                   \
-        */
+/* Small probes that have to arrive, and no large one, for a size to fail. */
+#define PMTUD_PAIRS 8U
 
 /* Sizes are of IP packets. */
 struct pmtud {

@@ -12,8 +12,8 @@
 #include "node/recovery/rtt.h"
 #include "wire/control.h"
 
-#define DEFERRED_ACK_TIME                                                                          \
-    (330 * MS) /* by when a row that asks for no ack is followed by a request */
+/* By when a row that asks for no ack is followed by a request. */
+#define DEFERRED_ACK_TIME (330 * MS)
 
 enum packet_kind {
     PACKET_CONTROL,

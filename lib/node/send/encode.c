@@ -217,8 +217,7 @@ static struct mask rows_to_combine(const struct transfer *transfer, enum packet_
     return mask_and(all ? transfer->given : hnc_transfer_unconfirmed(transfer), &below);
 }
 
-/* Lists the rows to repair row. Returns how many, and whether they are just the first source rows.
- */
+/* Lists the rows to mix. Returns how many, and whether they are just the first source rows. */
 static unsigned gather(struct transfer *transfer, const struct mask *held, struct origin *origin,
                        const struct row **rows, bool *plain)
 {

@@ -17,11 +17,11 @@ void hnc_fanout_release(struct row_buffer *buffer);
 /* Passes on the last row. */
 void hnc_fanout_take(struct row_buffer *buffer);
 
-/* Passes on these rows once more, wherever they have been passed on. */
-void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows);
-
 /* The same for a row that has been made because `taker` had room. */
 void hnc_fanout_take_for(struct row_buffer *buffer, const struct hop *taker);
+
+/* Passes on these rows once more, wherever they have been passed on. */
+void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows);
 
 /*
  * Whether the datagrams that wait at a source should become a row for this hop now, and on which
