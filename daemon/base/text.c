@@ -137,3 +137,9 @@ void text_member(struct text *text, const char *name)
         text_add(text, "\":");
     }
 }
+
+void text_string_member(struct text *text, const char *name, const char *string)
+{
+    text_member(text, name);
+    text_quote(text, string);
+}

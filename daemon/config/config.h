@@ -114,7 +114,6 @@ struct conf {
     const char *node;
     struct conf_address listen[CONF_MAX_LISTEN];
     size_t listen_count;
-    bool listen_is_default;
     const char *admin_socket; /* always set, and fits a sockaddr_un */
     bool admin_socket_is_default;
     const char *admin_group; /* or NULL */

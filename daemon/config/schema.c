@@ -421,7 +421,6 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root)
     struct conf *conf = reader->conf;
     conf->listen[0] = (struct conf_address){"[::]:7400", "::", 7400, AF_INET6};
     conf->listen_count = 1;
-    conf->listen_is_default = true;
     conf->memory_mib = 256;
     conf->socket_buffer_kib = 4096;
     conf->log_level = LOG_INFO;

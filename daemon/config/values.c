@@ -325,7 +325,6 @@ void conf_read_listen(struct conf_reader *reader, const struct conf_key *key,
     if (!count_fits(reader, key, setting, CONF_MAX_LISTEN))
         return;
     conf->listen_count = conf_item_count(setting);
-    conf->listen_is_default = false;
     for (unsigned i = 0; i < conf->listen_count; i++)
         conf_read_address(reader, key, conf_item(setting, i), &conf->listen[i]);
 }

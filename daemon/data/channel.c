@@ -131,7 +131,7 @@ struct channel *channel_add_pair(struct channels *channels, const struct address
     return channel;
 }
 
-void channel_remove(struct channels *channels, struct channel *channel)
+static void channel_remove(struct channels *channels, struct channel *channel)
 {
     if (channel->udp) {
         channels->kernel_drops += udp_new_drops(channel->udp);

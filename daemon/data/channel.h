@@ -44,8 +44,6 @@ struct channel *channel_add_pair(struct channels *channels, const struct address
 struct channel *channel_add_socket(struct channels *channels, uint32_t number, struct udp *udp,
                                    uint64_t now);
 
-void channel_remove(struct channels *channels, struct channel *channel);
-
 /* Removes the channel that has been idle longest, if it has been so for `idle` or more. */
 bool channels_remove_idle(struct channels *channels, uint64_t idle, uint64_t now);
 

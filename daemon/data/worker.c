@@ -49,7 +49,8 @@ static void on_event(void *context, enum hnc_event event, size_t peer, size_t fl
     worker->hooks.event(worker->hooks.context, event, peer, flow);
 }
 
-uint64_t worker_step(struct worker *worker)
+/* Runs the node and sends what it has to say. Returns the time. Not for the node's callbacks. */
+static uint64_t worker_step(struct worker *worker)
 {
     worker->now = clock_now();
     worker->deadline = hnc_node_run(worker->node, worker->now);

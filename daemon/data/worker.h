@@ -59,9 +59,6 @@ void worker_finish(struct worker *worker, bool commit);
 /* From now on the worker steps each time before the loop sleeps, and ticks. */
 void worker_start(struct worker *worker);
 
-/* Runs the node and sends what it has to say. Returns the time. Not for the node's callbacks. */
-uint64_t worker_step(struct worker *worker);
-
 void worker_stop(struct worker *worker);
 
 /* Of all peers, past and present. */

@@ -1,10 +1,7 @@
 #include "daemon/io/netlink.h"
 
-#include <arpa/inet.h>
 #include <errno.h>
 #include <net/if.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -86,22 +83,17 @@ int netlink_link_up(unsigned index, unsigned mtu)
 
 int netlink_address(unsigned index, const char *text, bool add)
 {
-    const char *slash = strchr(text, '/');
-    bool v6 = strchr(text, ':') != NULL;
-    struct ifaddrmsg address = {.ifa_family = v6 ? AF_INET6 : AF_INET, .ifa_index = index};
+    struct conf_prefix prefix;
+    if (!conf_prefix_parse(text, false, &prefix))
+        return EINVAL;
+
+    struct ifaddrmsg address = {.ifa_family = prefix.version == 4 ? AF_INET : AF_INET6,
+                                .ifa_prefixlen = prefix.length,
+                                .ifa_index = index};
     struct request request =
         add ? begin(RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL) : begin(RTM_DELADDR, 0);
-    char host[INET6_ADDRSTRLEN];
-    struct in6_addr ip;
-
-    if (!slash)
-        return EINVAL;
-    (void)snprintf(host, sizeof host, "%.*s", (int)(slash - text), text);
-    if (inet_pton(address.ifa_family, host, &ip) != 1)
-        return EINVAL;
-    address.ifa_prefixlen = (uint8_t)strtoul(slash + 1, NULL, 10);
     add_bytes(&request, &address, sizeof address);
-    add_attribute(&request, IFA_LOCAL, &ip, v6 ? sizeof ip : sizeof(struct in_addr));
+    add_attribute(&request, IFA_LOCAL, prefix.bytes, conf_prefix_bits(&prefix) / 8);
     int error = command(&request);
     return error == EEXIST ? 0 : error;
 }

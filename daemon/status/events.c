@@ -129,6 +129,12 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
     logged->relayed = relay != NULL;
 }
 
+/* The node knows nothing of such a trouble. */
+static bool has_socket_trouble(const struct flow *flow)
+{
+    return flow->target.error || (flow->port && !flow->port->udp);
+}
+
 static void log_flow(struct logged_flow *logged, const struct flow *flow)
 {
     const char *name = flow->conf->route.name;
@@ -139,8 +145,7 @@ static void log_flow(struct logged_flow *logged, const struct flow *flow)
     if (trouble.word == logged->trouble)
         return;
     /* A link's own message says it all, and a link may carry thousands of flows. */
-    bool echo = stats.trouble == HNC_LINKS_DOWN && trouble.word && !flow->target.error &&
-                !(flow->port && !flow->port->udp);
+    bool echo = stats.trouble == HNC_LINKS_DOWN && trouble.word && !has_socket_trouble(flow);
     if (echo)
         log_at(LOG_DEBUG, "flow \"%s\" waits for its links", name);
     else if (trouble.word)
@@ -192,7 +197,7 @@ static void tick_flow(struct logged_flow *logged, const struct flow *flow)
     char text[CONF_MESSAGE_BYTES];
 
     /* The node tells of its own troubles, which spares asking it about thousands of flows. */
-    if (logged->trouble || flow->target.error || (flow->port && !flow->port->udp))
+    if (logged->trouble || has_socket_trouble(flow))
         log_flow(logged, flow);
     if (trouble_of_delivery(flow, text) && is_due(&logged->delivery))
         log_at(LOG_WARNING, "%s", text);

@@ -8,15 +8,9 @@
 #include "daemon/config/key.h"
 #include "daemon/status/stats.h"
 
-static void add_string(struct text *json, const char *name, const char *string)
-{
-    text_member(json, name);
-    text_quote(json, string);
-}
-
 void status_json_string(void *json, const char *string)
 {
-    add_string(json, NULL, string);
+    text_string_member(json, NULL, string);
 }
 
 static void add_number(struct text *json, const char *name, double number)
@@ -33,9 +27,9 @@ static void open_member(struct text *json, const char *name, const char *bracket
 
 static void add_trouble(struct text *json, const struct trouble *trouble)
 {
-    add_string(json, "trouble", trouble->word);
-    add_string(json, "reason", trouble->word ? trouble->reason : NULL);
-    add_string(json, "remedy", trouble->remedy);
+    text_string_member(json, "trouble", trouble->word);
+    text_string_member(json, "reason", trouble->word ? trouble->reason : NULL);
+    text_string_member(json, "remedy", trouble->remedy);
 }
 
 void status_json_node(const struct status *status, struct text *json)
@@ -46,11 +40,12 @@ void status_json_node(const struct status *status, struct text *json)
 
     stats_of_node(status, &stats);
     open_member(json, "node", "{");
-    add_string(json, "name", conf->node);
-    add_string(json, "version", PACKAGE_VERSION);
-    add_string(json, "public_key", conf->private_key ? conf_key_text(conf->public_key, key) : NULL);
+    text_string_member(json, "name", conf->node);
+    text_string_member(json, "version", PACKAGE_VERSION);
+    text_string_member(json, "public_key",
+                       conf->private_key ? conf_key_text(conf->public_key, key) : NULL);
     add_number(json, "pid", getpid());
-    add_string(json, "log_level", conf_log_level_name(conf->log_level));
+    text_string_member(json, "log_level", conf_log_level_name(conf->log_level));
     open_member(json, "listen", "[");
     for (size_t i = 0; i < conf->listen_count; i++)
         status_json_string(json, conf->listen[i].text);
@@ -67,7 +62,7 @@ static void add_address(struct text *json, bool known, const struct hnc_path *id
     struct address_pair pair = path_id_pair(id);
     char text[ADDRESS_TEXT_BYTES];
 
-    add_string(json, "address", known ? address_text(&pair.remote, text) : NULL);
+    text_string_member(json, "address", known ? address_text(&pair.remote, text) : NULL);
 }
 
 static void add_paths(const struct status *status, struct text *json, size_t peer,
@@ -79,7 +74,7 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
     open_member(json, "paths", "[");
     for (size_t i = 0; stats_of_path(status, peer, of_peer, i, &stats, &trouble); i++) {
         open_member(json, NULL, "{");
-        add_string(json, "name", stats.name);
+        text_string_member(json, "name", stats.name);
         add_number(json, "number", stats.core.number);
         add_address(json, stats.core.has_address, &stats.core.address);
         open_member(json, "via", "[");
@@ -87,7 +82,7 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
             status_json_string(json, stats.via[j]);
         text_add(json, "]");
         add_trouble(json, &trouble);
-        add_string(json, "limit", stats.limit);
+        text_string_member(json, "limit", stats.limit);
         fields_json(json, path_fields, &stats);
         text_add(json, "}");
     }
@@ -103,7 +98,7 @@ void status_json_peers(const struct status *status, struct text *json)
 
         stats_of_peer(status, i, &stats, &trouble);
         open_member(json, NULL, "{");
-        add_string(json, "name", stats.subject.name);
+        text_string_member(json, "name", stats.subject.name);
         add_address(json, stats.core.has_path, &stats.core.path);
         add_trouble(json, &trouble);
         fields_json(json, peer_fields, &stats);
@@ -140,15 +135,16 @@ void status_json_flows(const struct status *status, struct text *json)
 
         stats_of_flow(status, i, &stats, &trouble);
         open_member(json, NULL, "{");
-        add_string(json, "name", route->name);
-        add_string(json, "role", conf_role_name(flow->conf->role));
+        text_string_member(json, "name", route->name);
+        text_string_member(json, "role", conf_role_name(flow->conf->role));
         add_hops(status, json, "from", route->from, route->from_count);
         add_hops(status, json, "to", route->to, route->to_count);
-        add_string(json, "endpoint", endpoint_of(flow->conf));
+        text_string_member(json, "endpoint", endpoint_of(flow->conf));
         add_trouble(json, &trouble);
         char doubt[CONF_MESSAGE_BYTES];
-        add_string(json, "node", stats.core.node[0] ? stats.core.node : NULL);
-        add_string(json, "doubt", stats.unconfirmed ? trouble_doubt(&stats.core, doubt) : NULL);
+        text_string_member(json, "node", stats.core.node[0] ? stats.core.node : NULL);
+        text_string_member(json, "doubt",
+                           stats.unconfirmed ? trouble_doubt(&stats.core, doubt) : NULL);
         open_member(json, "forged_via", "[");
         for (size_t j = 0; j < flow->forged_count; j++)
             status_json_string(json, flow->forged_via[j]);
@@ -164,7 +160,7 @@ void status_json_trace(const struct status *status, struct text *json, size_t fl
     uint64_t now = clock_now();
     struct hnc_trace trace;
 
-    add_string(json, "flow", status_conf(status)->flows[flow].route.name);
+    text_string_member(json, "flow", status_conf(status)->flows[flow].route.name);
     open_member(json, "generations", "[");
     for (size_t back = 0;
          hnc_node_trace(status->worker->node, flow, back, &trace, sizeof trace) == HNC_OK; back++) {

@@ -22,12 +22,6 @@ static void add_tally(struct text *json, const struct tally *tally, size_t count
                 tally->found[false] + tally->found[true]);
 }
 
-static void add_string(struct text *json, const char *name, const char *string)
-{
-    text_member(json, name);
-    text_quote(json, string);
-}
-
 /* The reasons for these two troubles hold an address. */
 static const char *public_reason(const struct trouble *trouble)
 {
@@ -45,9 +39,9 @@ static void open_item(struct text *json, const char *name, const struct trouble 
 {
     text_member(json, NULL);
     text_add(json, "{");
-    add_string(json, "name", name);
-    add_string(json, "reason", public_reason(trouble));
-    add_string(json, "remedy", trouble->remedy);
+    text_string_member(json, "name", name);
+    text_string_member(json, "reason", public_reason(trouble));
+    text_string_member(json, "remedy", trouble->remedy);
     fields_json(json, list, stats);
 }
 
@@ -112,7 +106,8 @@ static void add_flows(const struct status *status, struct text *json, const char
         stats_of_flow(status, i, &stats, &trouble);
         if (is_listed(&tally, &stats.subject, find, trouble.word != NULL)) {
             open_item(json, stats.subject.name, &trouble, flow_fields, &stats);
-            add_string(json, "doubt", stats.unconfirmed ? trouble_doubt(&stats.core, doubt) : NULL);
+            text_string_member(json, "doubt",
+                               stats.unconfirmed ? trouble_doubt(&stats.core, doubt) : NULL);
             text_add(json, "}");
         }
     }
@@ -134,13 +129,13 @@ void page_json(const struct status *status, const struct plots *plots, const cha
     stats_of_node(status, &stats);
     trouble_warnings(status, count_warning, &warnings);
     text_printf(json, "{\"warnings\":%zu", warnings);
-    add_string(json, "name", status_conf(status)->node);
-    add_string(json, "version", PACKAGE_VERSION);
+    text_string_member(json, "name", status_conf(status)->node);
+    text_string_member(json, "version", PACKAGE_VERSION);
     fields_json(json, node_fields, &stats);
     add_peers(status, json, find);
     add_flows(status, json, find);
     text_add(json, ",\"plots\":{");
-    add_string(json, "peer", plotted == HNC_NONE ? NULL : peer);
+    text_string_member(json, "peer", plotted == HNC_NONE ? NULL : peer);
     plots_json(plots, json, plotted);
     text_add(json, "}}");
 }
