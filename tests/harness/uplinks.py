@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from .hosts import write_sysctl
 from .lab import PATIENCE, Lab, Process, Settings, wait_for
 from .namespace import Namespace
 from .tcp import Hosts
@@ -33,9 +34,8 @@ class Uplinks(Hosts):
         self.devices = [f"up{number}" for number in range(len(links))]
         self.right.ip(f"address add {self.SERVER}/32 dev lo")
         for host in self.left, self.right:
-            with host.entered():
-                for scope in "all", "default":
-                    Path(f"/proc/sys/net/ipv4/conf/{scope}/rp_filter").write_text("0")
+            for scope in "all", "default":
+                write_sysctl(host, f"ipv4/conf/{scope}/rp_filter", 0)
         for number, (device, settings) in enumerate(zip(self.devices, links)):
             self.proxy.wire(device, self.left, self.right, settings)
             for end, host in enumerate((self.left, self.right)):
