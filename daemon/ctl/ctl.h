@@ -49,6 +49,9 @@ void show_troubles(FILE *out, const json_t *items);
 void show_path_troubles(FILE *out, const json_t *paths);
 void show_warnings(FILE *out, const json_t *warnings);
 
+/* A new array with a copy of each peer, without the figures that are not measured for it. */
+json_t *show_list_peers(const json_t *peers);
+
 /* A new array with a copy of each peer's paths, named PEER/PATH, with the worse way's `loss`. */
 json_t *show_list_paths(const json_t *peers);
 

@@ -40,9 +40,11 @@ static void plot(json_t *item, const json_t *before, const char *graph, double v
     json_object_set_new(item, graph, json_string(picture));
 }
 
-/* A peer, or a path. */
+/* A peer, or a path. One that is reached through a relay has neither loss nor rate. */
 static void extend_link(json_t *peer, const json_t *before)
 {
+    if (!json_object_get(peer, "loss_in"))
+        return;
     double loss = fmax(number_at(peer, "loss_out"), number_at(peer, "loss_in"));
     double mbit = number_at(peer, "delivered_mbit") + number_at(peer, "received_mbit");
     json_object_set_new(peer, "loss", json_real(loss));

@@ -304,7 +304,7 @@ static void path_tables(FILE *out, const json_t *peers, bool in_detail)
 }
 
 /* Only the round trip is measured of a peer that is reached through relays alone. */
-static void peer_table(FILE *out, const json_t *peers)
+json_t *show_list_peers(const json_t *peers)
 {
     static const char *const unmeasured[] = {"loss_out",       "loss_in",       "cost",
                                              "delivered_mbit", "received_mbit", NULL};
@@ -316,6 +316,12 @@ static void peer_table(FILE *out, const json_t *peers)
             json_object_del(row, unmeasured[j]);
         json_array_append_new(rows, row);
     }
+    return rows;
+}
+
+static void peer_table(FILE *out, const json_t *peers)
+{
+    json_t *rows = show_list_peers(peers);
     table_print(out, peer_columns, rows);
     json_decref(rows);
 }

@@ -105,6 +105,7 @@ static bool refresh(struct top *top)
 
     double now = seconds_now();
     json_object_set_new(status, "paths", show_list_paths(json_object_get(status, "peers")));
+    json_object_set_new(status, "peers", show_list_peers(json_object_get(status, "peers")));
     history_extend(status, top->status, now - top->status_time);
     json_decref(top->status);
     top->status = status;

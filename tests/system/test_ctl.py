@@ -241,6 +241,16 @@ def test_top_shows_each_path(lab, admin):
     assert re.search(r"hill/wwan0 +up +40.0 ms +5.5 ms .* 19.50 +link", seen)
 
 
+def test_top_shows_no_loss_or_rate_that_was_not_measured(lab, admin):
+    hill = admin.answer["peers"][0]
+    hill.update(address=None, paths=[{
+        "name": "hub", "via": ["hub"], "up": True, "in_use": True, "rtt_ms": 20.26, "loss_in": 0,
+        "delivered_mbit": 0}])
+    seen = Terminal(lab, admin).expect("q quits")
+    peer, path = re.findall(r"hill(?:/hub)? +up +20.3 ms(.*)", seen)[:2]
+    assert set(peer.split() + path.split()) == {"-"}
+
+
 def test_top_draws_history_scrolls_and_outlasts_an_outage(lab, admin):
     admin.answer["flows"] = [{"name": f"flow{i}", "up": True} for i in range(30)]
     admin.answer["node"]["warnings"] = ["w" * 200]
