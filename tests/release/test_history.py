@@ -1,9 +1,19 @@
-"""contrib/build-release, where it cannot build."""
+"""The list of releases, and contrib/build-release where it cannot build."""
 
+import re
 import shutil
 
 from harness import SOURCE
 from release.builds import run
+
+
+def test_the_version_is_not_below_a_released_one():
+    """Or else apt would not take this build's package for an upgrade."""
+    def versions(name, before):
+        found = re.findall(before + r"(\d+)\.(\d+)\.(\d+)", (SOURCE / name).read_text(), re.M)
+        return [tuple(map(int, version)) for version in found]
+    (current,) = versions("configure.ac", r"^AC_INIT\(\[hncd\], \[")
+    assert current >= max(versions("contrib/releases", "^"))
 
 
 def test_a_tree_without_history_says_so(tmp_path):
