@@ -1,6 +1,6 @@
 /*
  * The status page. Whoever can read the metrics can read it, so it tells them no more than those
- * do: names, states and numbers, but no address, key or file name.
+ * do: names, states and numbers, but no key or file name, and no address outside a path's name.
  */
 #ifndef HNCD_PAGE_H
 #define HNCD_PAGE_H
