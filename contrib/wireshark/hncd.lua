@@ -16,7 +16,7 @@ local KINDS = {
     [0] = "Hello", "Control", "Probe", "Probe", "Row", "Segment", "Loose row", "Loose segment",
 }
 local URGENCIES = { [0] = "None", "Lazy", "Calm", "Prompt" }
-local ITEMS = { "Report", "Request", "Notice", "Rate", "Close", "Check", "Reach", "Via" }
+local ITEMS = { "Ack", "Request", "Notice", "Rate", "Close", "Check", "Reach", "Via" }
 local REACHES = {
     [0] = "Arrives", "Unknown flow", "Blocked", "Wrong key", "No feedback", "Older release",
     "Unanswered",
@@ -46,8 +46,8 @@ define("bytes", "tag", "Tag")
 define("bytes", "padding", "Padding")
 
 define("bytes", "hello.hint", "Link hint")
-define("bytes", "hello.life", "Life")
-define("uint16", "hello.epoch", "Epoch")
+define("bytes", "hello.life", "Session nonce")
+define("uint16", "hello.epoch", "Key phase")
 define("uint64", "hello.sequence", "Sequence")
 define("bytes", "hello.challenge", "Challenge")
 define("bytes", "hello.echo", "Echo")
@@ -71,7 +71,7 @@ define("uint8", "item", "Item", base.DEC, ITEMS)
 define("uint32", "report.top", "Highest sequence")
 define("uint32", "report.clock", "Clock (us)")
 define("uint32", "report.delay", "Delay (us)")
-define("uint8", "report.epoch", "Epoch")
+define("uint8", "report.epoch", "Key phase")
 define("uint8", "report.arrived", "Arrived")
 define("uint8", "report.missing", "Missing")
 define("uint8", "request.rank", "Rank held")
