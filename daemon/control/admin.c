@@ -6,6 +6,7 @@
 
 #include "daemon/base/log.h"
 #include "daemon/control/control.h"
+#include "daemon/control/diagnose.h"
 #include "daemon/status/json.h"
 #include "daemon/status/metrics.h"
 #include "daemon/status/trouble.h"
@@ -16,7 +17,7 @@
 
 struct request {
     struct control *control;
-    const char *words[MAX_WORDS];
+    const char *words[MAX_WORDS]; /* NULL from `count` on */
     size_t count;
     char line[SERVER_REQUEST_BYTES];
     char numbers[MAX_WORDS][32];
@@ -153,6 +154,44 @@ static void do_trace(const struct request *request, struct text *answer)
     status_json_trace(&request->control->status, answer, flow);
 }
 
+/* Frees `why`. */
+static void answer_findings(const struct request *request, const struct findings *findings,
+                            struct text *why, struct text *answer)
+{
+    if (findings) {
+        accept_request(answer);
+        route_json(&request->control->status, findings, answer);
+    } else {
+        refuse(answer, "%s", why->data ? why->data : "out of memory");
+    }
+    text_free(why);
+}
+
+static void do_route(const struct request *request, struct text *answer)
+{
+    struct text why = {0};
+    answer_findings(request, diagnose_route(&request->control->status, request->words[1], &why),
+                    &why, answer);
+}
+
+static void do_speed(const struct request *request, struct text *answer)
+{
+    struct text why = {0};
+    answer_findings(
+        request,
+        diagnose_speed(&request->control->status, request->words[1], request->words[2], &why), &why,
+        answer);
+}
+
+static void do_diagnosis(const struct request *request, struct text *answer)
+{
+    struct text why = {0};
+    answer_findings(
+        request,
+        diagnose_look(&request->control->status, request->words[1], request->words[2], &why), &why,
+        answer);
+}
+
 static const struct command {
     const char *name, *usage;
     size_t least, most; /* arguments */
@@ -166,6 +205,9 @@ static const struct command {
     {"log-level", " [LEVEL]", 0, 1, do_log_level},
     {"set", " [peer NAME | flow NAME] KEY VALUE", 2, 4, do_set},
     {"trace", " FLOW", 1, 1, do_trace},
+    {"route", " NAME", 1, 1, do_route},
+    {"speed", " NAME [SECONDS]", 1, 2, do_speed},
+    {"diagnosis", " ID [stop]", 1, 2, do_diagnosis},
 };
 
 static void dispatch(const struct request *request, struct text *answer)
@@ -182,7 +224,7 @@ static void dispatch(const struct request *request, struct text *answer)
     }
     refuse(answer,
            "unknown command \"%.80s\"; there are status, peers, flows, metrics, reload, "
-           "log-level, set and trace",
+           "log-level, set, trace, route, speed and diagnosis",
            request->words[0]);
 }
 

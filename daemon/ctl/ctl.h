@@ -55,6 +55,18 @@ json_t *show_list_peers(const json_t *peers);
 /* A new array with a copy of each peer's paths, named PEER/PATH, with the worse way's `loss`. */
 json_t *show_list_paths(const json_t *peers);
 
+/* diagnose.c */
+
+/*
+ * Takes over an answer. If that is of a diagnosis which still runs, it shows the progress, and
+ * returns the last answer as ctl_ask() does. A signal stops the diagnosis, and then the program.
+ */
+json_t *diagnose_follow(const char *socket_path, json_t *answer, char why[CTL_TEXT_BYTES]);
+
+void show_route(FILE *out, const json_t *answer);
+void show_speed(FILE *out, const json_t *answer);
+bool route_is_broken(const json_t *answer);
+
 /* keys.c. These report their own errors. The second takes the bytes of a private key's file. */
 
 bool ctl_generate_key(char key[CONF_KEY_CHARACTERS + 1]);

@@ -23,6 +23,8 @@ static const char help[] =
     "  peers                     the links in detail\n"
     "  flows                     the flows in detail\n"
     "  top [-n SECONDS]          a live view, with graphs\n"
+    "  route NAME                every hop towards a flow's exit or a peer\n"
+    "  speed NAME [SECONDS]      goodput and delay under load, both ways\n"
     "  trace FLOW                what became of recent generations\n"
     "  metrics                   the Prometheus text\n"
     "\n"
@@ -117,6 +119,8 @@ static const struct command commands[] = {
     {"peers", "", 1, .show = show_peers},
     {"flows", "", 1, .show = show_flows},
     {"trace", " FLOW", 1 << 1, .show = show_trace},
+    {"route", " NAME", 1 << 1, .show = show_route},
+    {"speed", " NAME [SECONDS]", 1 << 1 | 1 << 2, .show = show_speed},
     {"metrics", "", 1, .show = show_metrics},
     {"reload", "", 1, .show = show_reload},
     {"log-level", " [LEVEL]", 1 | 1 << 1, .show = show_log_level},
@@ -167,6 +171,8 @@ static int ask(const struct command *command, const struct invocation *invocatio
         json_array_append_new(json_object_get(request, "args"), json_string(invocation->words[i]));
     json_t *answer = ctl_ask(invocation->socket_path, request, ANSWER_TIMEOUT_S, why);
     json_decref(request);
+    if (json_object_get(answer, "done"))
+        answer = diagnose_follow(invocation->socket_path, answer, why);
     if (!answer)
         return ctl_fail(CTL_NO_DAEMON, "%s", why);
 
@@ -179,6 +185,7 @@ static int ask(const struct command *command, const struct invocation *invocatio
     } else if (command->show) {
         command->show(stdout, answer);
     }
+    ok = ok && !route_is_broken(answer);
     json_decref(answer);
     return ok ? CTL_OK : CTL_FAILED;
 }

@@ -113,6 +113,10 @@ void table_print(FILE *out, const struct column *columns, const json_t *rows)
         for (size_t i = 0; columns[i].heading; i++) {
             int padding = (int)(widths[i] - cell_at(cell, &columns[i], rows, line));
             bool right = columns[i].cell >= CELL_WHOLE;
+            if (!cell[0]) { /* so that no line ends in spaces */
+                owed += padding + 2;
+                continue;
+            }
             (void)fprintf(out, "%*s%s", owed + (right ? padding : 0), "", cell);
             owed = 2 + (right ? 0 : padding);
         }

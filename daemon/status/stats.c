@@ -192,12 +192,17 @@ void stats_of_peer(const struct status *status, size_t index, struct peer_stats 
         stats->mtu = HNC_MIN(stats->mtu, peer->conf->paths[i].link.mtu);
 }
 
-bool stats_of_path(const struct status *status, size_t peer, const struct peer_stats *of_peer,
-                   size_t index, struct path_stats *stats, struct trouble *trouble)
+const char *stats_limit_name(enum hnc_limit limit)
 {
     static const char *const limits[] = {[HNC_LIMIT_APPLICATION] = "application",
                                          [HNC_LIMIT_LINK] = "link",
                                          [HNC_LIMIT_RATE] = "rate_mbit"};
+    return limits[limit];
+}
+
+bool stats_of_path(const struct status *status, size_t peer, const struct peer_stats *of_peer,
+                   size_t index, struct path_stats *stats, struct trouble *trouble)
+{
     const struct path *path =
         peer_path_stats(status->worker->running.peers[peer], index, &stats->core);
 
@@ -209,7 +214,7 @@ bool stats_of_path(const struct status *status, size_t peer, const struct peer_s
     stats->mtu = stats->core.via_count ? stats->core.mtu : path->conf->link.mtu;
     for (size_t i = 0; i < stats->core.via_count; i++)
         stats->via[i] = status_name_relay(path, &stats->core, i);
-    stats->limit = limits[stats->core.limit];
+    stats->limit = stats_limit_name(stats->core.limit);
     status_name_path(path, &stats->core, stats->name);
     return true;
 }

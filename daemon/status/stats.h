@@ -63,6 +63,8 @@ void stats_of_node(const struct status *status, struct node_stats *stats);
 void stats_of_peer(const struct status *status, size_t index, struct peer_stats *stats,
                    struct trouble *trouble);
 
+const char *stats_limit_name(enum hnc_limit limit);
+
 /* False past the peer's last path. */
 bool stats_of_path(const struct status *status, size_t peer, const struct peer_stats *of_peer,
                    size_t index, struct path_stats *stats, struct trouble *trouble);

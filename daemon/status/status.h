@@ -42,6 +42,14 @@ static inline const char *status_name_relay(const struct path *path,
     return index ? NULL : peer_sibling(path->peer, stats->first_relay)->link.name;
 }
 
+static inline void status_name_number(unsigned number, char name[PATH_NAME_BYTES])
+{
+    if (number)
+        (void)snprintf(name, PATH_NAME_BYTES, "#%u", number);
+    else
+        (void)snprintf(name, PATH_NAME_BYTES, "default");
+}
+
 /* A path that the peer lists goes by its number, since its address changes and may be another's. */
 static inline void status_name_path(const struct path *path, const struct hnc_path_stats *stats,
                                     char name[PATH_NAME_BYTES])
@@ -51,10 +59,8 @@ static inline void status_name_path(const struct path *path, const struct hnc_pa
     else if (stats->via_count)
         (void)snprintf(name, PATH_NAME_BYTES, "via %s%s", status_name_relay(path, stats, 0),
                        stats->via_count > 1 ? ",..." : "");
-    else if (stats->number)
-        (void)snprintf(name, PATH_NAME_BYTES, "#%u", stats->number);
     else
-        (void)snprintf(name, PATH_NAME_BYTES, "default");
+        status_name_number(stats->number, name);
 }
 
 #endif

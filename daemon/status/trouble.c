@@ -70,6 +70,21 @@ static void suit_public_key(struct trouble *trouble, enum hnc_trouble kind)
                           "other's public_key, and that it can be reached";
 }
 
+static void suit_tunnel(struct trouble *trouble, const struct conf_flow *flow)
+{
+    if (flow && flow->of_tunnel && trouble->word == wordings[HNC_UNKNOWN_FLOW].word)
+        trouble->remedy = "give that peer a tunnel, and allowed_ips for this node";
+}
+
+void trouble_of_kind(enum hnc_trouble kind, bool public_key, const struct conf_flow *flow,
+                     struct trouble *trouble)
+{
+    describe_node_trouble(trouble, kind);
+    if (public_key)
+        suit_public_key(trouble, kind);
+    suit_tunnel(trouble, flow);
+}
+
 static void name_node(const struct path *path, const struct hnc_path_stats *stats, size_t index,
                       char text[NODE_BYTES])
 {
@@ -257,8 +272,7 @@ void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats
         describe_unresolved(trouble, &flow->conf->deliver, &flow->target);
     else
         describe_flow_trouble(trouble, stats);
-    if (flow->conf->of_tunnel && trouble->word == wordings[HNC_UNKNOWN_FLOW].word)
-        trouble->remedy = "give that peer a tunnel, and allowed_ips for this node";
+    suit_tunnel(trouble, flow->conf);
 }
 
 bool trouble_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES])

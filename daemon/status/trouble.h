@@ -17,6 +17,10 @@ void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats
 void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats,
                      struct trouble *trouble);
 
+/* Of another node, or its link. `flow` may be NULL. */
+void trouble_of_kind(enum hnc_trouble kind, bool public_key, const struct conf_flow *flow,
+                     struct trouble *trouble);
+
 /* Why a flow that has a doubt may not arrive. Returns `text`. */
 const char *trouble_doubt(const struct hnc_flow_stats *stats, char text[CONF_MESSAGE_BYTES]);
 

@@ -1,5 +1,6 @@
 #include "node/configure.h"
 
+#include "node/diagnosis/diagnoses.h"
 #include "node/endpoint/endpoint.h"
 #include "node/endpoint/packer.h"
 #include "node/exchange.h"
@@ -310,6 +311,7 @@ static void retire(const struct change *change)
 {
     const struct peer_table *peers = change->context->peers;
     const struct flow_table *flows = change->context->flows;
+    hnc_diagnoses_end(change->context);
     for (size_t i = 0; i < peers->count; i++) {
         if (outcome_of(change->old_peers, i) != REMOVED)
             continue;

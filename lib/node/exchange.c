@@ -1,5 +1,6 @@
 #include "node/exchange.h"
 
+#include "node/diagnosis/peer_flow.h"
 #include "node/endpoint/endpoint.h"
 #include "node/peer/call.h"
 #include "node/wiring.h"
@@ -131,6 +132,8 @@ void hnc_exchange_receive_via(struct peer *relay, const struct via_item *item)
     }
     if (news.ping && news.flags & PING_LISTED)
         path = hnc_via_paths_learn(peer, relay, &back, news.number, news.flags & PING_BACKUP);
+    if (news.ping && path)
+        hnc_peer_flow_on_ping(peer, item);
     if (news.pong && path)
         hnc_via_path_on_pong(path, news.number);
     hnc_wiring_review(peer);

@@ -30,6 +30,7 @@ hnc_node *hnc_node_new(const struct hnc_node_io *io, const uint8_t seed[HNC_KEY_
     hnc_spares_init(context->spares = &node->spares);
     hnc_identity_init(context->identity = &node->identity);
     context->relay = &node->relay;
+    hnc_diagnoses_init(context, &node->diagnoses);
     if (hnc_context_init(context, io, seed))
         return node;
     hnc_node_free(node);
@@ -41,6 +42,7 @@ void hnc_node_free(hnc_node *node)
     if (!node)
         return;
     hnc_configure_nothing(&node->context);
+    hnc_diagnoses_free(&node->context);
     hnc_peer_table_free(&node->peers);
     hnc_flow_table_free(&node->flows);
     hnc_generation_table_free(&node->generations);

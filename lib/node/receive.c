@@ -1,5 +1,6 @@
 #include "node/receive.h"
 
+#include "node/diagnosis/diagnoses.h"
 #include "node/endpoint/request.h"
 #include "node/exchange.h"
 #include "node/flow/backpressure.h"
@@ -142,6 +143,8 @@ static void take_control(struct path *path, const uint8_t *message, size_t lengt
             hnc_status_receive_check(peer, &item);
         else if (item.type == CONTROL_VIA)
             take_via(peer, item.via.value, item.via.length);
+        else if (item.type == CONTROL_QUESTION || item.type == CONTROL_ANSWER)
+            hnc_diagnoses_receive(peer, &item);
         else
             hnc_status_receive(peer, &item.notice);
     }

@@ -2,6 +2,7 @@
 #ifndef HNC_NODE_STATE_H
 #define HNC_NODE_STATE_H
 
+#include "node/diagnosis/diagnoses.h"
 #include "node/endpoint/deliver.h"
 #include "node/endpoint/packer.h"
 #include "node/endpoint/source.h"
@@ -19,6 +20,7 @@ struct hnc_node {
     struct spares spares;
     struct identity identity;
     struct relay relay;
+    struct diagnoses diagnoses;
 };
 
 #endif

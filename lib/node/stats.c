@@ -1,23 +1,14 @@
 /* What a node tells its caller about itself. */
 #include "node/flow/status.h"
+#include "node/peer/path_stats.h"
 #include "node/state.h"
 #include "util/sized.h"
-
-#define MBIT 8.0 /* in a byte a microsecond */
 
 /* The caller's structure may be from an earlier release, or a later one. */
 static int copy_out(void *to, size_t size, const void *from, size_t known)
 {
     sized_copy(to, size, from, known);
     return HNC_OK;
-}
-
-static enum hnc_limit limit_of(const struct path *path)
-{
-    uint64_t limited_at = path->cc.limited_at;
-    if (!path_works(path) || path_now(path) - HNC_MAX(limited_at, path->capped_at) > SECOND)
-        return HNC_LIMIT_APPLICATION;
-    return path->capped_at > limited_at ? HNC_LIMIT_RATE : HNC_LIMIT_LINK;
 }
 
 void hnc_node_stats(const hnc_node *node, struct hnc_node_stats *stats, size_t size)
@@ -64,7 +55,7 @@ int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats
         double limit = paths_uses(of->paths, i) ? hnc_room_limit(path) : 0;
         unlimited |= paths_uses(of->paths, i) && limit == 0;
         all.limit_mbit += MBIT * limit;
-        all.congested |= limit_of(path) == HNC_LIMIT_LINK;
+        all.congested |= hnc_path_stats_limit(path) == HNC_LIMIT_LINK;
         all.delivered_mbit += MBIT * rate_of(&path->delivered, now);
         all.received_mbit += MBIT * rate_of(&path->received, now);
         sent += rate_of(&path->sent_bytes, now);
@@ -76,52 +67,6 @@ int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats
     return copy_out(stats, size, &all, sizeof all);
 }
 
-/* A side that lists no paths has one of its own, which is of no interest beside learned ones. */
-static unsigned first_shown(const struct peer *peer)
-{
-    const struct paths *paths = peer->paths;
-    return !paths->listed && (paths->count > 1 || hnc_via_paths_best(peer)) && !paths->at[0]->up &&
-           !paths->at[0]->has_given_address;
-}
-
-/* Whether it is a backup, and a path of either kind works that is none. */
-static bool is_backed_up(const struct peer *peer, bool backup)
-{
-    const struct via_path *via = hnc_via_paths_best(peer);
-    return backup && ((via && via->works && !via->settings.path.backup) ||
-                      (peer_works(peer) && !peer->path->settings.backup));
-}
-
-static struct hnc_path_stats direct_stats(const struct peer *peer, unsigned index)
-{
-    const struct paths *paths = peer->paths;
-    const struct path *of = paths->at[index];
-    uint64_t now = peer->context->now;
-    return (struct hnc_path_stats){
-        .listed =
-            index < paths->listed ? hnc_via_paths_listed_index(peer->via_paths, index) : HNC_NONE,
-        .number = of->number,
-        .up = of->up,
-        .has_address = of->has_address,
-        .backup = of->settings.backup,
-        .in_use =
-            paths_uses(paths, index) && path_works(of) && !is_backed_up(peer, of->settings.backup),
-        .limit = limit_of(of),
-        .address = of->address,
-        .mtu = path_mtu(of),
-        .rtt_ms = of->sent.rtt.smoothed / MS,
-        .queue_ms = of->up ? delay_standing(&of->cc.delay) / MS : 0,
-        .loss_out = hnc_loss_stats_rate(&of->out),
-        .loss_in = hnc_loss_stats_rate(&of->in),
-        .capacity_mbit = MBIT * hnc_cc_capacity(&of->cc),
-        .delivered_mbit = MBIT * rate_of(&of->delivered, now),
-        .received_mbit = MBIT * rate_of(&of->received, now),
-        .bytes_sent = of->bytes_sent,
-        .bytes_received = of->bytes_received,
-        .unheard = hnc_path_is_unheard(of),
-    };
-}
-
 static struct hnc_path_stats via_stats(const struct via_path *path)
 {
     const struct via_settings *settings = &path->settings;
@@ -131,7 +76,7 @@ static struct hnc_path_stats via_stats(const struct via_path *path)
         .listed = settings->listed,
         .up = path->up,
         .backup = settings->path.backup,
-        .in_use = path->works && !is_backed_up(path->peer, settings->path.backup),
+        .in_use = path->works && !hnc_path_stats_is_backed_up(path->peer, settings->path.backup),
         .mtu = HNC_MIN(settings->path.mtu, hnc_paths_mtu(path->first)),
         .rtt_ms = (double)path->rtt / MS,
         .via_count = settings->way.count - 2,
@@ -147,9 +92,9 @@ static bool find_path(const struct peer *peer, size_t place, struct hnc_path_sta
     const struct paths *paths = peer->paths;
     size_t listed = paths->listed + (size_t)__builtin_popcount(peer->via_paths->listed);
     size_t direct = place < listed ? hnc_via_paths_direct_index(peer->via_paths, place)
-                                   : place - listed + paths->listed + first_shown(peer);
+                                   : place - listed + paths->listed + hnc_path_stats_first(peer);
     if (direct < paths->count) {
-        *stats = direct_stats(peer, (unsigned)direct);
+        *stats = hnc_path_stats_of(peer, (unsigned)direct);
         return true;
     }
     size_t learned = paths->count;

@@ -80,6 +80,8 @@ size_t hnc_control_write(uint8_t *to, const struct control_item *item)
         length = item->type == CONTROL_CHECK ? CHECK_BYTES : write_reach(to, &item->check.reach);
         break;
     case CONTROL_VIA:
+    case CONTROL_QUESTION:
+    case CONTROL_ANSWER:
         memcpy(value, item->via.value, item->via.length);
         length = ITEM_HEAD + item->via.length;
         break;
@@ -116,7 +118,7 @@ static bool read_item(const uint8_t *from, size_t length, struct control_item *i
         item->check = (struct check){.route = get_be(value, 5), .serial = value[5]};
     } else if (from[0] == CONTROL_REACH && length >= REACH_BYTES) {
         item->check = (struct check){get_be(value, 5), value[5], read_reach(from, length)};
-    } else if (from[0] == CONTROL_VIA) {
+    } else if (from[0] >= CONTROL_VIA && from[0] <= CONTROL_ANSWER) {
         item->via.value = value;
         item->via.length = length - ITEM_HEAD;
     } else {

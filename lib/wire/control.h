@@ -30,7 +30,9 @@ enum control_type {
     CONTROL_CLOSE = 5, /* with FEATURE_PATHS */
     CONTROL_CHECK = 6, /* these two with FEATURE_REACH */
     CONTROL_REACH = 7,
-    CONTROL_VIA = 8,   /* with FEATURE_VIA */
+    CONTROL_VIA = 8,      /* with FEATURE_VIA */
+    CONTROL_QUESTION = 9, /* these two with FEATURE_QUESTIONS */
+    CONTROL_ANSWER = 10,
 };
 
 /* Which of the neighbour's datagrams have arrived. */
@@ -105,9 +107,9 @@ struct control_item {
         uint8_t closed_path;
         struct check check;
         struct {
-            const uint8_t *value; /* see wire/via.h */
+            const uint8_t *value;
             size_t length;
-        } via;
+        } via, question; /* see wire/via.h; and wire/question.h, for an answer too */
     };
 };
 

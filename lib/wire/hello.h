@@ -17,10 +17,11 @@ enum hello_flag {
 /* What a node understands beyond format 1. It is used only towards a node that has listed it. */
 enum feature {
     FEATURE_PATHS = 1,
-    FEATURE_RATE = 2,  /* CONTROL_RATE */
-    FEATURE_QUIET = 4, /* an idle path may be silent for its keepalive time */
-    FEATURE_REACH = 8, /* CONTROL_CHECK and CONTROL_REACH */
-    FEATURE_VIA = 16,  /* CONTROL_VIA */
+    FEATURE_RATE = 2,       /* CONTROL_RATE */
+    FEATURE_QUIET = 4,      /* an idle path may be silent for its keepalive time */
+    FEATURE_REACH = 8,      /* CONTROL_CHECK and CONTROL_REACH */
+    FEATURE_VIA = 16,       /* CONTROL_VIA */
+    FEATURE_QUESTIONS = 32, /* CONTROL_QUESTION and CONTROL_ANSWER */
 };
 
 struct hello {

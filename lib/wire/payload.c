@@ -78,10 +78,11 @@ bool hnc_records_read(const uint8_t **from, size_t *length, struct record *recor
             return false;
         *from += head + size;
         *length -= head + size;
-        if (start[0] & UNKNOWN)
+        uint32_t channel = get_be(start, RECORD_BYTES) & (CHANNEL_INTERNAL | HNC_MAX_CHANNEL);
+        if (start[0] & UNKNOWN && (channel < CHANNEL_REQUEST || channel > CHANNEL_LOAD))
             continue;
         *record = (struct record){
-            .channel = (uint32_t)get_be(start, RECORD_BYTES) & HNC_MAX_CHANNEL,
+            .channel = channel,
             .ordered = start[0] & ORDERED,
             .piece = start[0] & PIECE,
             .data = start + head,

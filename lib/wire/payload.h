@@ -16,6 +16,12 @@
 #define RECORD_LENGTH_BYTES 2U
 #define PIECE_BYTES 8U
 
+/* A record with the unknown bit is for the node, and not for its application. See wire/speed.h. */
+#define CHANNEL_INTERNAL 0x10000000U
+#define CHANNEL_REQUEST (CHANNEL_INTERNAL | 1U)
+#define CHANNEL_REPORT (CHANNEL_INTERNAL | 2U)
+#define CHANNEL_LOAD (CHANNEL_INTERNAL | 3U)
+
 struct record {
     uint32_t channel;
     bool ordered;

@@ -12,6 +12,9 @@ enum budget_kind {
     BUDGET_JOINT_WORK,     /* decoding its rows together with those of other neighbours */
     BUDGET_KEY_TRIALS,     /* stream keys derived in vain */
     BUDGET_FAILED_REPAIRS, /* of packets whose tag still did not fit */
+    BUDGET_QUESTIONS,      /* from it, to be answered or passed on */
+    BUDGET_ANSWERS,
+    BUDGET_PROBES, /* to it, that questions have caused */
     BUDGET_KINDS
 };
 
@@ -23,6 +26,9 @@ struct budget {
 
 /* Whether anything is left. If not, that is counted. */
 bool hnc_budget_allows(struct budget *budget, enum budget_kind kind, struct context *context);
+
+/* Spends one, if anything is left. */
+bool hnc_budget_take(struct budget *budget, enum budget_kind kind, uint64_t now);
 
 /* Pays for an attempt to decode. One in a long run of failures costs many times its work. */
 void hnc_budget_pay_attempt(struct budget *budget, enum budget_kind kind, double work,

@@ -13,6 +13,8 @@
 /* Added to the caller's time, so that 0 is long ago and an age can be subtracted from any time. */
 #define CLOCK_OFFSET (UINT64_C(1) << 40)
 
+struct direction;
+
 struct context {
     struct hnc_node_io io;
     uint64_t now, started;
@@ -37,6 +39,10 @@ struct context {
     struct spares *spares;
     struct identity *identity;
     struct relay *relay;
+    struct diagnoses *diagnoses;
+    /* Takes what is delivered on a channel of the nodes' own. */
+    void (*take_internal)(struct direction *direction, uint64_t stream_id, uint32_t channel,
+                          const uint8_t *data, size_t length);
 
     uint8_t discard[HNC_MAX_MTU]; /* takes a packet for which the caller has no room */
 };

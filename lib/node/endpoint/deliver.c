@@ -73,6 +73,11 @@ static void hand_over(struct delivery *delivery, const struct opened *row, bool 
     flow->stats.delivered_bytes += length;
     flow->stats.repaired += repaired;
     flow->stats.late += row->late;
+    if (channel & CHANNEL_INTERNAL)
+        flow->context->take_internal(delivery->direction, delivery->stream_id, channel, data,
+                                     length);
+    if (channel & CHANNEL_INTERNAL || flow->peer_flow)
+        return;
     if (!delivery->direction->reply)
         channel = hnc_callers_note(flow, delivery->stream_id, channel, data, length);
     flow->context->io.deliver(flow->context->io.context, flow->index, channel, data, length);

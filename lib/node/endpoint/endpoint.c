@@ -53,8 +53,7 @@ void hnc_endpoint_free_flow(struct flow *flow)
     free(flow);
 }
 
-/* Without memory or room, the one for all entries. */
-static struct packer *packer_for(struct direction *direction, uint16_t entry)
+struct packer *hnc_endpoint_packer(struct direction *direction, uint16_t entry)
 {
     struct packer *oldest = NULL;
     unsigned count = 0;
@@ -77,15 +76,21 @@ static struct packer *packer_for(struct direction *direction, uint16_t entry)
     return oldest;
 }
 
+void hnc_endpoint_send_to(struct direction *direction, uint16_t entry, uint32_t channel,
+                          const uint8_t *data, size_t length)
+{
+    struct packer *packer = hnc_endpoint_packer(direction, entry);
+    hnc_packer_add(packer, channel, data, length);
+    direction_on_traffic(direction, packer->outputs);
+}
+
 void hnc_endpoint_send(struct direction *direction, uint32_t channel, const uint8_t *data,
                        size_t length)
 {
-    struct packer *packer = packer_for(
-        direction,
-        direction->reply ? hnc_callers_find(direction->flow, &channel, data, length) : ALL_ENTRIES);
+    uint16_t entry =
+        direction->reply ? hnc_callers_find(direction->flow, &channel, data, length) : ALL_ENTRIES;
     direction->flow->sent_at = direction->flow->context->now;
-    hnc_packer_add(packer, channel, data, length);
-    direction_on_traffic(direction, packer->outputs);
+    hnc_endpoint_send_to(direction, entry, channel, data, length);
 }
 
 void hnc_endpoint_apply(struct flow *flow, const struct flow_settings *settings, bool rewired)

@@ -40,6 +40,8 @@ void hnc_sink_retire(struct generation *generation)
     if (!extent)
         extent = opened ? mask_last(&generation->opened) + 1 - generation_r(generation) : 1;
     generation->direction->flow->stats.lost += extent - HNC_MIN(opened, extent);
+    hnc_residual_add(&generation->direction->residual, extent, opened,
+                     generation_context(generation)->now);
 }
 
 static void await(const struct generation *later, uint32_t number, unsigned k)
@@ -80,7 +82,8 @@ void hnc_sink_blame(struct row_buffer *buffer, struct stored_row *stored)
         return;
     buffer->trace.forged++;
     stored->from->stats.forged_rows++;
-    hnc_context_tell(flow->context, HNC_EVENT_FORGED_ROWS, stored->from->index, flow->index, 1);
+    if (flow->index != HNC_NONE)
+        hnc_context_tell(flow->context, HNC_EVENT_FORGED_ROWS, stored->from->index, flow->index, 1);
 }
 
 static enum opening open_row(struct generation *generation, const struct stored_row *stored,

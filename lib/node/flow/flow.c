@@ -124,16 +124,26 @@ void hnc_flow_set_relayed(struct flow *flow, struct relayed *relayed)
     flow->relayed = relayed;
 }
 
+void hnc_flow_set_peer_flow(struct flow *flow, struct peer_flow *peer_flow)
+{
+    flow->peer_flow = peer_flow;
+}
+
 const uint8_t *hnc_flow_send_key(const struct flow *flow)
 {
-    return flow->settings.far ? hnc_agreement_send_key(flow->settings.far->agreement)
-                              : flow->settings.keys[0];
+    const struct peer *far = flow->settings.far;
+    if (far && !agreement_exists(far->agreement))
+        return far->settings.keys.send;
+    return far ? hnc_agreement_send_key(far->agreement) : flow->settings.keys[0];
 }
 
 const uint8_t *hnc_flow_receive_key(const struct flow *flow, unsigned index)
 {
-    if (flow->settings.far)
-        return hnc_agreement_receive_key(flow->settings.far->agreement, index);
+    const struct peer *far = flow->settings.far;
+    if (far && !agreement_exists(far->agreement))
+        return index < far->settings.keys.receive_count ? far->settings.keys.receive[index] : NULL;
+    if (far)
+        return hnc_agreement_receive_key(far->agreement, index);
     return index < flow->settings.key_count ? flow->settings.keys[index] : NULL;
 }
 

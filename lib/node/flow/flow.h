@@ -3,6 +3,7 @@
 #define HNC_NODE_FLOW_FLOW_H
 
 #include "node/flow/replay.h"
+#include "node/peer/path_stats.h"
 #include "node/peer/service.h"
 
 #define TRACE_LENGTH 32U
@@ -75,8 +76,9 @@ struct direction {
     struct list busy; /* packers in which datagrams wait */
     struct replay replay;
     struct outflow outflow;
-    double rows, extent; /* of recent generations: held here, and in all */
-    double unstriped;    /* the part of a row that no peer has a share in */
+    struct residual residual; /* at its sink */
+    double rows, extent;      /* of recent generations: held here, and in all */
+    double unstriped;         /* the part of a row that no peer has a share in */
 };
 
 struct flow_settings {
@@ -86,7 +88,7 @@ struct flow_settings {
     bool spread, one_way, ordered, ip;
     bool grows; /* a generation may have more than k rows where that saves repair */
     unsigned latency_ms, k, r, t, reserve;
-    /* A flow between two peers with public keys has these in place of keys and hops. */
+    /* A flow whose keys are those of its two ends has these in place of keys and hops. */
     struct peer *far;
     bool is_exit;
     uint64_t token;
@@ -101,12 +103,14 @@ struct flow {
     struct direction directions[2];
     struct list generations;
     struct list in_far;
-    struct relayed *relayed; /* if this node has made it as a relay. It then has no index */
+    struct relayed *relayed;     /* if this node has made it as a relay. It then has no index */
+    struct peer_flow *peer_flow; /* likewise, if it is made to examine a peer */
     enum hnc_trouble told;
     struct table callers; /* endpoint/callers keeps these */
     struct list callers_by_use;
-    struct timer timer; /* of flow/status */
-    uint64_t sent_at;   /* an application last gave it a datagram */
+    struct timer timer;      /* of flow/status */
+    uint64_t sent_at;        /* an application last gave it a datagram */
+    struct bucket test_time; /* left to its entries, for speed tests */
     struct hnc_flow_stats stats;
     struct hnc_trace *traces; /* TRACE_LENGTH of them, once there is one */
     uint64_t trace_count;
@@ -150,6 +154,7 @@ void hnc_flow_add_hop(struct flow *flow, struct peer *peer, const struct via_pat
 void hnc_flow_set_spread(struct flow *flow, bool spread);
 
 void hnc_flow_set_relayed(struct flow *flow, struct relayed *relayed);
+void hnc_flow_set_peer_flow(struct flow *flow, struct peer_flow *peer_flow);
 
 /* The keys that streams follow from. NULL if there is none, or no more. */
 const uint8_t *hnc_flow_send_key(const struct flow *flow);
@@ -203,6 +208,13 @@ static inline bool hop_is_backup(const struct hop *hop)
 {
     return hop->via ? hop->via->settings.path.backup
                     : hop->direction->flow->settings.far && hop->peer->path->settings.backup;
+}
+
+/* Whether it is such a backup, and is not needed. */
+static inline bool hop_is_standby(const struct hop *hop)
+{
+    const struct peer *far = hop->direction->flow->settings.far;
+    return far && hnc_path_stats_is_backed_up(far, hop_is_backup(hop));
 }
 
 static inline uint64_t direction_route(const struct direction *direction)

@@ -60,8 +60,8 @@ void hnc_reach_stop(struct flow *flow)
 {
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
-        /* Any peer can make and end relayed flows, and the pings of their endpoints tell. */
-        if (hop->reach.told_at && !flow->relayed)
+        /* Any peer can make and end flows that are not listed, and their endpoints tell. */
+        if (hop->reach.told_at && flow->index != HNC_NONE)
             hnc_session_rekey(&hop->peer->path->session);
         list_remove(&hop->reach.in_peer);
         watch(hop, false);

@@ -128,7 +128,7 @@ static enum hnc_trouble trouble_of(const struct flow *flow)
 static void tell_change(struct flow *flow)
 {
     enum hnc_trouble trouble = trouble_of(flow);
-    if (trouble != flow->told && !flow->relayed && !flow->context->configuring) {
+    if (trouble != flow->told && flow->index != HNC_NONE && !flow->context->configuring) {
         flow->told = trouble;
         hnc_context_tell(flow->context, HNC_EVENT_FLOW_TROUBLE, HNC_NONE, flow->index, trouble);
     }

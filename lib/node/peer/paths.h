@@ -10,7 +10,8 @@
 #include "node/peer/path.h"
 
 /* Those that this node lists in its HELLOs. */
-#define FEATURES (FEATURE_PATHS | FEATURE_RATE | FEATURE_QUIET | FEATURE_REACH | FEATURE_VIA)
+#define FEATURES                                                                                   \
+    (FEATURE_PATHS | FEATURE_RATE | FEATURE_QUIET | FEATURE_REACH | FEATURE_VIA | FEATURE_QUESTIONS)
 
 /* The paths that a configuration lists for a peer. */
 struct path_list {

@@ -3,6 +3,7 @@
 #define HNC_NODE_PEER_PEER_H
 
 #include "node/base/memory.h"
+#include "node/recovery/residual.h"
 #include "node/session/session.h"
 
 #define PEER_TIMEOUT (3 * SECOND)
@@ -51,6 +52,9 @@ struct peer {
     struct account account;
     struct budget budget;
     struct hnc_peer_stats stats; /* its counters */
+    struct residual residual;    /* of the rows for it */
+    uint32_t recent_tags[16];    /* of its questions and answers */
+    struct bucket test_time;     /* left to it, for speed tests */
 
     /* Its other parts, each known only to its own module. */
     struct paths *paths;

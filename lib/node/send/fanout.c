@@ -342,10 +342,26 @@ bool hnc_fanout_hold(struct generation *generation)
     return true;
 }
 
+/* Of a transfer that carries only some rows, it is not known afterwards which it should have. */
+static void count_residual(const struct transfer *transfer)
+{
+    struct peer *peer = transfer->hop->peer;
+    if (transfer->mode != TRANSFER_ALL || transfer->off_route || !peer->settings.feedback ||
+        transfer->hop->offered_at < transfer->buffer->began)
+        return;
+    struct mask due = hnc_transfer_eligible(transfer);
+    struct mask unconfirmed = hnc_transfer_unconfirmed(transfer);
+    struct mask arrived = mask_without(transfer->given, &unconfirmed);
+    hnc_residual_add(&peer->residual, mask_count(&due),
+                     mask_count(&arrived) + transfer->block_arrived, peer->context->now);
+}
+
 void hnc_fanout_release(struct row_buffer *buffer)
 {
-    for (size_t i = 0; i < buffer->transfer_count; i++)
+    for (size_t i = 0; i < buffer->transfer_count; i++) {
+        count_residual(buffer_transfer(buffer, i));
         hnc_transfer_end(buffer_transfer(buffer, i));
+    }
     hnc_buffer_free(buffer, sizeof(struct transfer));
 }
 

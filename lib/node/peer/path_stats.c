@@ -1,0 +1,54 @@
+#include "node/peer/path_stats.h"
+
+enum hnc_limit hnc_path_stats_limit(const struct path *path)
+{
+    uint64_t limited_at = path->cc.limited_at;
+    if (!path_works(path) || path_now(path) - HNC_MAX(limited_at, path->capped_at) > SECOND)
+        return HNC_LIMIT_APPLICATION;
+    return path->capped_at > limited_at ? HNC_LIMIT_RATE : HNC_LIMIT_LINK;
+}
+
+/* A side that lists no paths has one of its own, which is of no interest beside learned ones. */
+unsigned hnc_path_stats_first(const struct peer *peer)
+{
+    const struct paths *paths = peer->paths;
+    return !paths->listed && (paths->count > 1 || hnc_via_paths_best(peer)) && !paths->at[0]->up &&
+           !paths->at[0]->has_given_address;
+}
+
+bool hnc_path_stats_is_backed_up(const struct peer *peer, bool backup)
+{
+    const struct via_path *via = hnc_via_paths_best(peer);
+    return backup && ((via && via->works && !via->settings.path.backup) ||
+                      (peer_works(peer) && !peer->path->settings.backup));
+}
+
+struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index)
+{
+    const struct paths *paths = peer->paths;
+    const struct path *of = paths->at[index];
+    uint64_t now = peer->context->now;
+    return (struct hnc_path_stats){
+        .listed =
+            index < paths->listed ? hnc_via_paths_listed_index(peer->via_paths, index) : HNC_NONE,
+        .number = of->number,
+        .up = of->up,
+        .has_address = of->has_address,
+        .backup = of->settings.backup,
+        .in_use = paths_uses(paths, index) && path_works(of) &&
+                  !hnc_path_stats_is_backed_up(peer, of->settings.backup),
+        .limit = hnc_path_stats_limit(of),
+        .address = of->address,
+        .mtu = path_mtu(of),
+        .rtt_ms = of->sent.rtt.smoothed / MS,
+        .queue_ms = of->up ? delay_standing(&of->cc.delay) / MS : 0,
+        .loss_out = hnc_loss_stats_rate(&of->out),
+        .loss_in = hnc_loss_stats_rate(&of->in),
+        .capacity_mbit = MBIT * hnc_cc_capacity(&of->cc),
+        .delivered_mbit = MBIT * rate_of(&of->delivered, now),
+        .received_mbit = MBIT * rate_of(&of->received, now),
+        .bytes_sent = of->bytes_sent,
+        .bytes_received = of->bytes_received,
+        .unheard = hnc_path_is_unheard(of),
+    };
+}
