@@ -182,7 +182,7 @@ static uint64_t serve_via(struct via_path *path)
 static bool is_reachable(const struct peer *peer)
 {
     for (unsigned i = 0; i < peer->paths->count; i++)
-        if (peer->paths->at[i]->up || peer->paths->at[i]->has_given_address)
+        if (peer->paths->at[i]->up || path_may_be_called(peer->paths->at[i]))
             return true;
     return hnc_via_paths_best(peer) != NULL;
 }

@@ -181,6 +181,20 @@ SIM_TEST(any_node_may_restart)
     }
 }
 
+SIM_TEST(traffic_finds_a_caller_that_restarted_during_an_outage)
+{
+    for (int i = 0; i < 5; i++) {
+        struct sim *sim = begin(KEYS "rate=100 caller=2");
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b"));
+        sim_run(sim, 1);
+        sim_cut(sim_end(sim, "a", "b"), true);
+        sim_start(sim_node(sim, "b"));
+        sim_run(sim, 20 + 0.5 * i);
+        sim_cut(sim_end(sim, "a", "b"), false);
+        expect_whole(sim_play(source, 0.6, 0.3));
+    }
+}
+
 /* With the link's key a relay can send old rows as new, which an exit with a flow key believes. */
 SIM_TEST(a_restarted_exit_takes_no_old_row)
 {
@@ -500,6 +514,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(new_keys_cost_no_datagram_and_no_order),
         cmocka_unit_test(rows_under_both_keys_may_be_mixed),
         cmocka_unit_test(any_node_may_restart),
+        cmocka_unit_test(traffic_finds_a_caller_that_restarted_during_an_outage),
         cmocka_unit_test(a_restarted_exit_takes_no_old_row),
         cmocka_unit_test(a_removed_or_changed_key_is_out_at_once),
         cmocka_unit_test(a_flood_of_initiations_disturbs_nobody),

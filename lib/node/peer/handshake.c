@@ -58,7 +58,7 @@ static bool should_initiate(const struct path *path)
     bool unanswered =
         path->sent.pto_count && path_now(path) - path->liveness.confirmed_at > BUSY_KEEPALIVE;
     if (path->peer->settings.feedback && !path->up)
-        return path->has_given_address || path_now(path) < hnc_liveness_abandon_at(&path->liveness);
+        return path_may_be_called(path);
     if (path->peer->settings.feedback)
         return path->sent.failed || unanswered || path->session.next.cipher ||
                path->peer->agreement->stage != AGREEMENT_IDLE;

@@ -174,6 +174,13 @@ static inline bool path_can_send(const struct path *path)
 }
 
 /* Whether what is sent now can be expected to arrive. */
+/* An address that was only learned is given up after a time. */
+static inline bool path_may_be_called(const struct path *path)
+{
+    return path->has_given_address ||
+           (path->has_address && path_now(path) < hnc_liveness_abandon_at(&path->liveness));
+}
+
 static inline bool path_works(const struct path *path)
 {
     return path_can_send(path) && !path->sent.failed;
