@@ -128,16 +128,23 @@ static void start(struct host *host, bool is_entry, uint64_t now)
     static const uint8_t link_key[HNC_KEY_BYTES] = {1}, flow_key[HNC_KEY_BYTES] = {2};
     const uint8_t seed[HNC_KEY_BYTES] = {is_entry};
     const struct hnc_hop *hop = GUARDED(struct hnc_hop, .peer = 0, .share = 1);
-    const struct hnc_peer_config *peer =
+    struct hnc_peer_config *peer =
         GUARDED(struct hnc_peer_config, .size = sizeof *peer, .name = is_entry ? "exit" : "entry",
                 .key = link_key, .mtu = MTU, .rate_mbit = 80, .redundancy = -1, .feedback = true);
+#ifdef HNC_MAX_PATHS
+    const struct hnc_path_config *path =
+        GUARDED(struct hnc_path_config, .size = sizeof *path, .id = 1, .mtu = MTU, .rate_mbit = 80);
+    peer->paths = &path;
+    peer->path_count = is_entry;
+#endif
+    const struct hnc_peer_config *peers[] = {peer};
     const struct hnc_flow_config *flow = GUARDED(
         struct hnc_flow_config, .size = sizeof *flow, .name = "data", .key = flow_key, .from = hop,
         .from_count = !is_entry, .to = hop, .to_count = is_entry, .ordered = true,
         .latency_ms = 500, .generation = 8, .dimension_parity = 2, .symbol_parity = 2);
     const struct hnc_node_config *config = GUARDED(
         struct hnc_node_config, .size = sizeof *config, .name = is_entry ? "entry" : "exit",
-        .memory_bytes = 16 << 20, .peers = &peer, .peer_count = 1, .flows = &flow, .flow_count = 1);
+        .memory_bytes = 16 << 20, .peers = peers, .peer_count = 1, .flows = &flow, .flow_count = 1);
     const struct hnc_node_io *io =
         GUARDED(struct hnc_node_io, .size = sizeof *io, .context = host, .transmit = on_transmit,
                 .deliver = on_deliver, .event = on_event);
@@ -146,7 +153,7 @@ static void start(struct host *host, bool is_entry, uint64_t now)
     host->node = hnc_node_new(io, seed);
     CHECK(host->node != NULL);
     CHECK(hnc_node_configure(host->node, config, now) == HNC_OK);
-    CHECK(hnc_node_set_path(host->node, 0, host->path, now) == HNC_OK);
+    CHECK(hnc_node_set_path(host->node, 0, is_entry ? host->path : NULL, now) == HNC_OK);
 }
 
 /* The link loses every seventh datagram. */
@@ -172,6 +179,13 @@ static void read_the_stats(const struct host *host, bool is_entry, uint64_t now)
     CHECK(memcmp(&peer->path, host->path, sizeof peer->path) == 0);
     CHECK(peer->limit_mbit > 0 && peer->limit_mbit <= 80 && peer->forged_rows == 0);
     CHECK((is_entry ? peer->bytes_sent : peer->bytes_received) / DATAGRAM_BYTES >= DATAGRAMS);
+
+#ifdef HNC_MAX_PATHS
+    struct hnc_path_stats *path = GUARDED(struct hnc_path_stats, 0);
+    CHECK(hnc_node_path_stats(host->node, 0, 0, stale(path, sizeof *path), sizeof *path) == HNC_OK);
+    CHECK(path->up && path->in_use && !path->backup && !path->unheard && path->mtu == MTU);
+    CHECK(path->listed == (is_entry ? 0 : HNC_NONE) && path->bytes_sent > 0);
+#endif
 
     struct hnc_flow_stats *flow = GUARDED(struct hnc_flow_stats, 0);
     CHECK(hnc_node_flow_stats(host->node, 0, stale(flow, sizeof *flow), sizeof *flow) == HNC_OK);
