@@ -9,7 +9,7 @@
 #include "daemon/control/diagnose.h"
 #include "daemon/status/json.h"
 #include "daemon/status/metrics.h"
-#include "daemon/status/trouble.h"
+#include "daemon/status/warnings.h"
 #include "util/bytes.h"
 
 #define MAX_WORDS 8
@@ -102,7 +102,7 @@ static void do_reload(const struct request *request, struct text *answer)
     text_add(answer, ",\"warnings\":[");
     for (size_t i = 0; i < report.warnings.count; i++)
         status_json_string(answer, report.warnings.text[i]);
-    trouble_warnings(&request->control->status, status_json_string, answer);
+    warnings_each(&request->control->status, status_json_string, answer);
     text_add(answer, "]");
 }
 

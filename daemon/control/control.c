@@ -5,7 +5,7 @@
 #include "daemon/control/control.h"
 
 #include "daemon/base/log.h"
-#include "daemon/status/trouble.h"
+#include "daemon/status/warnings.h"
 
 static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow)
 {
@@ -72,9 +72,9 @@ bool control_reload(struct control *control, struct conf_report *report)
         report->errors.count = report->errors.total = 1;
     }
     status_note_reload(&control->status, applied);
-    trouble_log_report(report);
+    warnings_log_report(report);
     if (applied) {
-        trouble_log_warnings(&control->status);
+        warnings_log(&control->status);
         log_at(LOG_NOTICE, "reloaded %s", control->conf->path);
     } else {
         log_at(LOG_ERR, "the reload was refused, and nothing has changed");

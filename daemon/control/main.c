@@ -10,7 +10,7 @@
 #include "daemon/base/log.h"
 #include "daemon/control/admin.h"
 #include "daemon/control/control.h"
-#include "daemon/status/trouble.h"
+#include "daemon/status/warnings.h"
 #include "util/bytes.h"
 
 #define EXIT_USAGE 2
@@ -83,7 +83,7 @@ static int run(const char *path)
         return EXIT_FAILURE;
     }
     struct conf *conf = conf_load(path, &report);
-    trouble_log_report(&report);
+    warnings_log_report(&report);
     if (!conf)
         return EX_CONFIG;
     bool made = control_init(&control, loop, admin_answer, &failure);
@@ -95,7 +95,7 @@ static int run(const char *path)
         return EXIT_FAILURE;
     }
     log_at(LOG_NOTICE, "hncd " PACKAGE_VERSION " is running as node \"%s\"", control.conf->node);
-    trouble_log_warnings(&control.status);
+    warnings_log(&control.status);
     worker_start(&control.worker);
     notify_start_watchdog(&control.notify, loop);
     notify_ready(&control.notify, &control.status);

@@ -6,6 +6,7 @@
 #include "daemon/base/log.h"
 #include "daemon/status/path_events.h"
 #include "daemon/status/trouble.h"
+#include "daemon/status/warnings.h"
 
 #define REMINDER (60 * SECOND)
 
@@ -199,9 +200,9 @@ static void tick_flow(struct logged_flow *logged, const struct flow *flow)
     /* The node tells of its own troubles, which spares asking it about thousands of flows. */
     if (logged->trouble || has_socket_trouble(flow))
         log_flow(logged, flow);
-    if (trouble_of_delivery(flow, text) && is_due(&logged->delivery))
+    if (warning_of_delivery(flow, text) && is_due(&logged->delivery))
         log_at(LOG_WARNING, "%s", text);
-    if (trouble_of_cuts(flow, text) && is_due(&logged->cuts))
+    if (warning_of_cuts(flow, text) && is_due(&logged->cuts))
         log_at(LOG_WARNING, "%s", text);
 }
 
@@ -211,7 +212,7 @@ void events_tick(struct events *events, const struct status *status)
     char text[CONF_MESSAGE_BYTES];
 
     for (size_t i = 0; i < running->conf->peer_count; i++) {
-        if (trouble_of_duplicate(running->peers[i], text) &&
+        if (warning_of_duplicate(running->peers[i], text) &&
             is_due(&events->current.peers[i].duplicate))
             log_at(LOG_WARNING, "%s", text);
         path_events_tick(running->peers[i]);

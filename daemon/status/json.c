@@ -7,6 +7,7 @@
 #include "daemon/base/clock.h"
 #include "daemon/config/key.h"
 #include "daemon/status/stats.h"
+#include "daemon/status/warnings.h"
 
 void status_json_string(void *json, const char *string)
 {
@@ -51,7 +52,7 @@ void status_json_node(const struct status *status, struct text *json)
         status_json_string(json, conf->listen[i].text);
     text_add(json, "]");
     open_member(json, "warnings", "[");
-    trouble_warnings(status, status_json_string, json);
+    warnings_each(status, status_json_string, json);
     text_add(json, "]");
     fields_json(json, node_fields, &stats);
     text_add(json, "}");

@@ -1,6 +1,7 @@
 #include "daemon/status/page.h"
 
 #include "daemon/status/stats.h"
+#include "daemon/status/warnings.h"
 
 /* Of those with a trouble, and as many without: a hub's absent clients must not hide the rest. */
 #define MOST_LISTED 25
@@ -127,7 +128,7 @@ void page_json(const struct status *status, const struct plots *plots, const cha
     struct node_stats stats;
 
     stats_of_node(status, &stats);
-    trouble_warnings(status, count_warning, &warnings);
+    warnings_each(status, count_warning, &warnings);
     text_printf(json, "{\"warnings\":%zu", warnings);
     text_string_member(json, "name", status_conf(status)->node);
     text_string_member(json, "version", PACKAGE_VERSION);

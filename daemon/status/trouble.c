@@ -1,12 +1,9 @@
 #include "daemon/status/trouble.h"
 
-#include <errno.h>
 #include <stdio.h>
 
-#include "daemon/base/log.h"
 #include "util/bytes.h"
 
-#define KEEPS_TRYING "hncd keeps trying"
 #define NODE_BYTES (HNC_MAX_NAME + 3)
 
 static const struct wording {
@@ -273,110 +270,4 @@ void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats
     else
         describe_flow_trouble(trouble, stats);
     suit_tunnel(trouble, flow->conf);
-}
-
-bool trouble_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES])
-{
-    struct hnc_peer_stats stats = peer_stats(peer);
-    struct address one = path_id_pair(&stats.duplicates[0]).remote;
-    struct address other = path_id_pair(&stats.duplicates[1]).remote;
-    char texts[2][ADDRESS_TEXT_BYTES];
-
-    if (stats.duplicate)
-        (void)snprintf(text, CONF_MESSAGE_BYTES,
-                       "two nodes use the name \"%s\", at %s and %s, and cut each other off; stop "
-                       "one, or give it a name and keys of its own",
-                       peer->conf->link.name, address_text(&one, texts[0]),
-                       address_text(&other, texts[1]));
-    return stats.duplicate;
-}
-
-bool trouble_of_delivery(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
-{
-    if (!flow->deliver_problem)
-        return false;
-    bool refused = flow->deliver_problem == ECONNREFUSED;
-    (void)snprintf(text, CONF_MESSAGE_BYTES, "flow \"%s\" drops datagrams: %s %s: %s; %s",
-                   flow->conf->route.name, refused ? "nothing listens at" : "cannot send to",
-                   flow->conf->deliver.text, strerror(flow->deliver_problem),
-                   refused ? "check that the application listens at the deliver address"
-                           : "check the deliver address, and this host's devices and routes");
-    return true;
-}
-
-bool trouble_of_cuts(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
-{
-    if (flow->cuts_many)
-        (void)snprintf(text, CONF_MESSAGE_BYTES,
-                       "flow \"%s\" cuts many datagrams into several packets, which costs "
-                       "bandwidth; the largest that fits one is %u bytes, so lower %s",
-                       flow->conf->route.name, flow->row_datagram,
-                       flow->tun ? "tun_mtu" : "the application's packet size or MTU");
-    return flow->cuts_many;
-}
-
-void trouble_warnings(const struct status *status, void (*say)(void *context, const char *warning),
-                      void *context)
-{
-    const struct conf *conf = status_conf(status);
-    const struct setup *running = &status->worker->running;
-    const struct tunnel *tunnel = &status->worker->tunnel;
-    unsigned granted_kib = status->worker->io.sockets.granted_kib;
-    const struct port *port;
-    char text[CONF_MESSAGE_BYTES];
-
-    if (granted_kib && granted_kib < conf->socket_buffer_kib) {
-        (void)snprintf(text, sizeof text,
-                       "the kernel clamps socket buffers to %u KiB, so bursts may be dropped; "
-                       "set the sysctls net.core.rmem_max and net.core.wmem_max to %u and restart, "
-                       "or lower socket_buffer_kib",
-                       granted_kib, conf->socket_buffer_kib * 1024);
-        say(context, text);
-    }
-    for (size_t i = 0; (port = overlay_port(&status->worker->overlay, i)); i++)
-        if (!port->udp) {
-            (void)snprintf(text, sizeof text, "this host does not have the address %s yet; %s",
-                           port->text, KEEPS_TRYING);
-            say(context, text);
-        }
-    if (status->metrics_waiting) {
-        (void)snprintf(text, sizeof text, "this host does not have the metrics address %s yet; %s",
-                       conf->metrics_listen.text, KEEPS_TRYING);
-        say(context, text);
-    }
-    for (size_t i = 0; i < conf->peer_count; i++)
-        if (trouble_of_duplicate(running->peers[i], text))
-            say(context, text);
-    if (tunnel->tun && tun_problem(tunnel->tun))
-        say(context, tun_problem(tunnel->tun));
-    if (tunnel->problem.message[0])
-        say(context, tunnel->problem.message);
-    for (size_t i = 0; i < conf->flow_count; i++) {
-        const struct flow *flow = running->flows[i];
-        if (flow->tun && tun_problem(flow->tun))
-            say(context, tun_problem(flow->tun));
-        if (trouble_of_delivery(flow, text))
-            say(context, text);
-        if (trouble_of_cuts(flow, text))
-            say(context, text);
-    }
-}
-
-static void log_warning(void *context, const char *warning)
-{
-    (void)context;
-    log_at(LOG_WARNING, "%s", warning);
-}
-
-void trouble_log_warnings(const struct status *status)
-{
-    trouble_warnings(status, log_warning, NULL);
-}
-
-void trouble_log_report(const struct conf_report *report)
-{
-    for (size_t i = 0; i < report->warnings.count; i++)
-        log_warning(NULL, report->warnings.text[i]);
-    for (size_t i = 0; i < report->errors.count; i++)
-        log_at(LOG_ERR, "%s", report->errors.text[i]);
 }

@@ -1,8 +1,10 @@
-/* What is wrong, in an operator's words, and what to do about it. */
+/* Why a peer, path or flow is down, in an operator's words, and what to do about it. */
 #ifndef HNCD_TROUBLE_H
 #define HNCD_TROUBLE_H
 
 #include "daemon/status/status.h"
+
+#define KEEPS_TRYING "hncd keeps trying"
 
 struct trouble {
     const char *word; /* as docs/admin.md lists them; NULL if all is well */
@@ -23,17 +25,5 @@ void trouble_of_kind(enum hnc_trouble kind, bool public_key, const struct conf_f
 
 /* Why a flow that has a doubt may not arrive. Returns `text`. */
 const char *trouble_doubt(const struct hnc_flow_stats *stats, char text[CONF_MESSAGE_BYTES]);
-
-/* Each writes a warning, or returns false if there is none to give. */
-bool trouble_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES]);
-bool trouble_of_delivery(const struct flow *flow, char text[CONF_MESSAGE_BYTES]);
-bool trouble_of_cuts(const struct flow *flow, char text[CONF_MESSAGE_BYTES]);
-
-/* Calls `say` for each standing problem that keeps no link or flow down by itself. */
-void trouble_warnings(const struct status *status, void (*say)(void *context, const char *warning),
-                      void *context);
-
-void trouble_log_warnings(const struct status *status);
-void trouble_log_report(const struct conf_report *report);
 
 #endif
