@@ -143,3 +143,9 @@ void text_string_member(struct text *text, const char *name, const char *string)
     text_member(text, name);
     text_quote(text, string);
 }
+
+void text_flag_member(struct text *text, const char *name, bool flag)
+{
+    text_member(text, name);
+    text_add(text, flag ? "true" : "false");
+}

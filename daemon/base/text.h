@@ -38,5 +38,6 @@ void text_quote(struct text *text, const char *string);
 /* Begins a JSON member, or with no name an element, after a comma if one is due. */
 void text_member(struct text *text, const char *name);
 void text_string_member(struct text *text, const char *name, const char *string);
+void text_flag_member(struct text *text, const char *name, bool flag);
 
 #endif

@@ -167,8 +167,7 @@ void status_json_trace(const struct status *status, struct text *json, size_t fl
          hnc_node_trace(status->worker->node, flow, back, &trace, sizeof trace) == HNC_OK; back++) {
         open_member(json, NULL, "{");
         add_number(json, "generation", trace.generation);
-        text_member(json, "reply");
-        text_add(json, trace.reply ? "true" : "false");
+        text_flag_member(json, "reply", trace.reply);
         add_number(json, "age_ms", now > trace.ended ? (double)(now - trace.ended) / 1000 : 0);
         add_number(json, "duration_ms", (double)trace.duration_us / 1000);
         add_number(json, "source_rows", trace.source_rows);

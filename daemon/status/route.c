@@ -186,18 +186,6 @@ void route_summary(const struct status *status, const struct findings *findings,
     text_add(text, ".");
 }
 
-static void add_string(struct text *json, const char *name, const char *string)
-{
-    text_member(json, name);
-    text_quote(json, string);
-}
-
-static void add_flag(struct text *json, const char *name, bool flag)
-{
-    text_member(json, name);
-    text_add(json, flag ? "true" : "false");
-}
-
 /* A negative one is not known. */
 static void add_figure(struct text *json, const char *name, double figure)
 {
@@ -240,12 +228,12 @@ static void add_paths(const struct status *status, const struct route_hop *hop, 
         name_path(status, hop, path->number, name);
         text_member(json, NULL);
         text_add(json, "{");
-        add_string(json, "name", name);
+        text_string_member(json, "name", name);
         add_figure(json, "number", path->number);
-        add_flag(json, "up", path->up);
-        add_flag(json, "backup", path->backup);
-        add_flag(json, "in_use", path->in_use && !hop->standby);
-        add_string(json, "limit", stats_limit_name(path->limit));
+        text_flag_member(json, "up", path->up);
+        text_flag_member(json, "backup", path->backup);
+        text_flag_member(json, "in_use", path->in_use && !hop->standby);
+        text_string_member(json, "limit", stats_limit_name(path->limit));
         add_figure(json, "loss_out", path->loss_out);
         add_figure(json, "loss_in", path->loss_in);
         add_figure(json, "rtt_ms", path->rtt_ms);
@@ -269,15 +257,15 @@ static void add_hop(const struct status *status, const struct findings *findings
     text_add(json, "{");
     add_figure(json, "distance", hop->depth);
     add_index(json, "parent", hop->parent);
-    add_string(json, "from", text.from);
-    add_string(json, "to", text.to);
-    add_flag(json, "up", hop->link_trouble == HNC_FINE);
-    add_flag(json, "standby", hop->standby);
-    add_flag(json, "ends", hop->ends);
-    add_string(json, "trouble", text.trouble.word);
-    add_string(json, "reason", text.trouble.word ? text.trouble.reason : NULL);
-    add_string(json, "remedy", text.trouble.remedy);
-    add_string(json, "doubt", doubt_of(hop));
+    text_string_member(json, "from", text.from);
+    text_string_member(json, "to", text.to);
+    text_flag_member(json, "up", hop->link_trouble == HNC_FINE);
+    text_flag_member(json, "standby", hop->standby);
+    text_flag_member(json, "ends", hop->ends);
+    text_string_member(json, "trouble", text.trouble.word);
+    text_string_member(json, "reason", text.trouble.word ? text.trouble.reason : NULL);
+    text_string_member(json, "remedy", text.trouble.remedy);
+    text_string_member(json, "doubt", doubt_of(hop));
     add_figure(json, "unrepaired", hop->unrepaired);
     add_figure(json, "undelivered", hop->ends ? hop->undelivered : -1);
     add_paths(status, hop, json);
@@ -289,9 +277,9 @@ static void add_speed(const struct findings *findings, struct text *json)
     static const char *const stages[] = {"idle", "out", "in"};
     const struct speed *speed = &findings->speed;
 
-    add_string(json, "far_end", speed->node[0] ? speed->node : NULL);
+    text_string_member(json, "far_end", speed->node[0] ? speed->node : NULL);
     add_figure(json, "seconds", findings->plan.seconds);
-    add_string(json, "stage", stages[speed->stage]);
+    text_string_member(json, "stage", stages[speed->stage]);
     add_figure(json, "progress", speed->ways[speed->stage].progress);
     for (unsigned stage = 0; stage < SPEED_STAGES; stage++) {
         const struct speed_way *way = &speed->ways[stage];
@@ -318,9 +306,10 @@ void route_json(const struct status *status, const struct findings *findings, st
     struct text summary = {0};
 
     add_figure(json, "id", findings->id);
-    add_flag(json, "done", findings->state != DIAGNOSIS_RUNNING);
-    add_string(json, "flow", flow == HNC_NONE ? NULL : conf->flows[flow].route.name);
-    add_string(json, "peer", flow == HNC_NONE ? conf->peers[findings->plan.peer].link.name : NULL);
+    text_flag_member(json, "done", findings->state != DIAGNOSIS_RUNNING);
+    text_string_member(json, "flow", flow == HNC_NONE ? NULL : conf->flows[flow].route.name);
+    text_string_member(json, "peer",
+                       flow == HNC_NONE ? conf->peers[findings->plan.peer].link.name : NULL);
     if (findings->plan.seconds > 0)
         add_speed(findings, json);
     text_member(json, "hops");
@@ -329,11 +318,11 @@ void route_json(const struct status *status, const struct findings *findings, st
         add_hop(status, findings, i, json);
     text_add(json, "]");
     add_figure(json, "dropped", route->dropped);
-    add_flag(json, "cut", route->cut);
+    text_flag_member(json, "cut", route->cut);
     add_figure(json, "reached", route->reached);
     add_index(json, "worst", route->worst);
-    add_string(json, "cause", route->worst == HNC_NONE ? NULL : causes[route->cause]);
+    text_string_member(json, "cause", route->worst == HNC_NONE ? NULL : causes[route->cause]);
     route_summary(status, findings, &summary);
-    add_string(json, "summary", summary.data);
+    text_string_member(json, "summary", summary.data);
     text_free(&summary);
 }
