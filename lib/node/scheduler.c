@@ -71,7 +71,6 @@ static bool choose(struct hop *hop, enum queue_class class, struct choice *choic
         if (!hnc_backpressure_allows(hop, next))
             return false;
         choice->backlog = (double)hop->queue.fresh_bytes;
-        choice->waited = now - hop->queue.backlog_since;
     }
     hnc_choice_consider(peer, choice, next);
     if (!hnc_choice_decide(choice, next))
@@ -91,10 +90,8 @@ static bool make_row(struct hop *hop, uint64_t *next)
     if (!packer)
         return false;
     struct choice choice = {.urgent = fq_next_is_sparse(&packer->fq)};
-    if (!choice.urgent) {
+    if (!choice.urgent)
         choice.backlog = (double)packer->fq.bytes;
-        choice.waited = hop->peer->context->now - packer->fq.backlog_since;
-    }
     if (!hnc_fanout_choose(hop, &choice, next))
         return false;
     hnc_packer_pack(packer, hop);

@@ -198,8 +198,11 @@ static void measure(struct run *run, struct load_result *result)
     result->rival_goodput = result->rival_mbit / most;
     result->drops = to.drops - from.drops;
     result->repair = (to.repair_rows - from.repair_rows) / fmax(to.rows - from.rows, 1);
-    for (size_t i = 0; i < MAX_STREAMS && run->uploads[i]; i++)
-        result->stall = fmax(result->stall, (double)tcp_counts(run->uploads[i]).longest_stall / MS);
+    for (size_t i = 0; i < MAX_STREAMS && run->uploads[i]; i++) {
+        struct tcp_counts counts = tcp_counts(run->uploads[i]);
+        result->stall = fmax(result->stall, (double)counts.longest_stall / MS);
+        result->silence = fmax(result->silence, (double)counts.longest_silence / MS);
+    }
 
     stop_load(run);
     sim_run(run->sim, SETTLE + 2 * fmax(result->queue_p95, result->idle_ms) / 1000);

@@ -41,7 +41,8 @@ struct load_result {
     double queue_p50, queue_p95; /* of the first bottleneck, sampled every 10 ms */
     double drops;                /* by the bottlenecks' queues and policers */
     double repair;               /* repair rows for each other row, into the bottlenecks */
-    double stall;                /* the longest time in which an upload got nothing */
+    double stall;                /* the longest time in which an upload got nothing in order */
+    double silence;              /* and in which it got nothing at all */
     double missed;               /* of the video: lost, or later than 500 ms */
     /* Where paths are compared, what the best gets alone, and `mbit` over that. Otherwise NAN. */
     double best_mbit, over_best;

@@ -116,10 +116,10 @@ static uint64_t run_load(const struct load_scenario *scenario, const struct opti
         uint64_t seed;
         struct samples all;
     } figures[] = {
-        {.name = "goodput", .sign = -1},         {.name = "stall, ms", .sign = 1},
-        {.name = "ping p50 / idle", .sign = 1},  {.name = "ping p95 / idle", .sign = 1},
-        {.name = "queue p50 / idle", .sign = 1}, {.name = "share of capacity", .sign = -1},
-        {.name = "over best path", .sign = -1}};
+        {.name = "goodput", .sign = -1},           {.name = "stall, ms", .sign = 1},
+        {.name = "silence, ms", .sign = 1},        {.name = "ping p50 / idle", .sign = 1},
+        {.name = "ping p95 / idle", .sign = 1},    {.name = "queue p50 / idle", .sign = 1},
+        {.name = "share of capacity", .sign = -1}, {.name = "over best path", .sign = -1}};
     size_t count = HNC_COUNT(figures);
     uint64_t faults = 0;
     for (uint64_t i = 0; i < options->seeds; i++) {
@@ -127,6 +127,7 @@ static uint64_t run_load(const struct load_scenario *scenario, const struct opti
         struct load_result result = load_play(scenario, seed, options->settings, options->verbose);
         double values[] = {result.goodput,
                            result.stall,
+                           result.silence,
                            result.ping_p50 / result.idle_ms,
                            result.ping_p95 / result.idle_ms,
                            result.queue_p50 / result.idle_ms,

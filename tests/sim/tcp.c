@@ -38,7 +38,7 @@ struct tcp {
 
     struct list arrivals; /* `taken` is how many the sender knows of */
     size_t expected, acks_told;
-    uint64_t progress_at, ack_due;
+    uint64_t progress_at, arrived_at, ack_due;
 
     struct tcp_control control, before_loss;
     struct list lost;      /* segments to send again */
@@ -76,12 +76,13 @@ static void receive(void *context, uint64_t number)
 {
     struct tcp *tcp = context;
     size_t before = tcp->expected;
+    tcp->counts = tcp_counts(tcp);
+    tcp->arrived_at = now_of(tcp);
     tcp->segments[tcp->sent[number].segment].received = true;
     list_add(&tcp->arrivals, number);
     while (tcp->expected < tcp->segment_count && tcp->segments[tcp->expected].received)
         tcp->expected++;
     if (tcp->expected > before) {
-        tcp->counts = tcp_counts(tcp);
         tcp->counts.bytes = tcp->expected * (tcp->mtu - TCP_HEADERS);
         tcp->progress_at = now_of(tcp);
     }
@@ -286,7 +287,7 @@ struct tcp *tcp_start(struct sim_route route, const struct knobs *knobs)
     tcp->rack = knobs->rack > 0;
     tcp->reorder_steps = 1;
     tcp->control = control_new(knobs->bbr > 0);
-    tcp->progress_at = tcp->delivered_at = tcp->heard_at = now_of(tcp);
+    tcp->progress_at = tcp->arrived_at = tcp->delivered_at = tcp->heard_at = now_of(tcp);
     events_add(&tcp->socket.sim->events, now_of(tcp), tick, tcp);
     return tcp;
 }
@@ -313,5 +314,6 @@ struct tcp_counts tcp_counts(const struct tcp *tcp)
     struct tcp_counts counts = tcp->counts;
     counts.window = tcp->control.window;
     counts.longest_stall = HNC_MAX(counts.longest_stall, now_of(tcp) - tcp->progress_at);
+    counts.longest_silence = HNC_MAX(counts.longest_silence, now_of(tcp) - tcp->arrived_at);
     return counts;
 }

@@ -12,8 +12,9 @@
 struct tcp_counts {
     uint64_t bytes; /* that the receiving application has, in order */
     uint64_t retransmissions, timeouts;
-    uint64_t longest_stall; /* the longest time in which `bytes` did not grow, until now */
-    double window;          /* segments */
+    uint64_t longest_stall;   /* the longest time in which `bytes` did not grow, until now */
+    uint64_t longest_silence; /* and in which no segment arrived, even out of order */
+    double window;            /* segments */
 };
 
 /* Starts now. Free it only when the simulation will run no more. */

@@ -334,10 +334,10 @@ TEST(cubic_cuts_once_in_a_round)
     struct cubic cubic;
     hnc_cubic_start(&cubic, START);
     assert_float_equal(hnc_cubic_on_loss(&cubic, 100e3, START - MS, START + 40 * MS, 1), 100e3, 1);
-    assert_float_equal(hnc_cubic_on_loss(&cubic, 100e3, START + MS, START + 41 * MS, 1), 70e3, 1);
-    assert_float_equal(hnc_cubic_on_loss(&cubic, 70e3, START + 40 * MS, START + 80 * MS, 1), 70e3,
+    assert_float_equal(hnc_cubic_on_loss(&cubic, 100e3, START + MS, START + 41 * MS, 1), 80e3, 1);
+    assert_float_equal(hnc_cubic_on_loss(&cubic, 80e3, START + 40 * MS, START + 80 * MS, 1), 80e3,
                        1);
-    assert_float_equal(hnc_cubic_on_loss(&cubic, 70e3, START + 42 * MS, START + 82 * MS, 1), 49e3,
+    assert_float_equal(hnc_cubic_on_loss(&cubic, 80e3, START + 42 * MS, START + 82 * MS, 1), 64e3,
                        1);
 }
 
@@ -352,14 +352,14 @@ static double cubic_after(double seconds, unsigned flows)
     return window / PACKET;
 }
 
-/* RFC 9438, figures 1 and 2. */
+/* RFC 9438, figures 1 and 2, with a beta of 0.8. */
 TEST(cubic_regains_its_peak_and_coupled_paths_do_so_later)
 {
-    double k = cbrt(300 / 0.4);
-    assert_float_equal(cubic_after(k / 2, 1), 962.5, 1);
+    double k = cbrt(200 / 0.4);
+    assert_float_equal(cubic_after(k / 2, 1), 975, 1);
     assert_float_equal(cubic_after(k, 1), 1000, 1);
-    assert_float_equal(cubic_after(2 * k, 1), 1300, 2);
-    assert_float_equal(cubic_after(k, 8), 962.5, 1);
+    assert_float_equal(cubic_after(2 * k, 1), 1200, 2);
+    assert_float_equal(cubic_after(k, 8), 975, 1);
 }
 
 TEST(the_delivery_rate_goes_by_the_receivers_clock)

@@ -67,6 +67,16 @@ TEST(an_upload_is_bulk_and_a_call_is_not_even_in_the_same_slot)
     assert_false(hnc_reorder_is_bulk(&reorder, upload, 1400, START + 2 * SECOND));
 }
 
+TEST(acknowledgements_are_never_bulk_but_an_uploads_small_packets_are)
+{
+    struct reorder reorder = {0};
+    for (uint64_t now = START; now < START + SECOND; now += 100) {
+        assert_false(hnc_reorder_is_bulk(&reorder, 1, 112, now));
+        hnc_reorder_is_bulk(&reorder, 2, 1400, now);
+        assert_true(now < START + MS || hnc_reorder_is_bulk(&reorder, 2, 60, now));
+    }
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -75,6 +85,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(late_rows_that_do_not_count_bring_no_wait),
         cmocka_unit_test(the_wait_ends_some_seconds_after_the_disorder),
         cmocka_unit_test(an_upload_is_bulk_and_a_call_is_not_even_in_the_same_slot),
+        cmocka_unit_test(acknowledgements_are_never_bulk_but_an_uploads_small_packets_are),
     };
     return RUN_TESTS(tests, argc, argv);
 }

@@ -16,6 +16,8 @@
 #define COMPETING_DRAIN_INTERVAL (4.0 * SECOND)
 #define RIVAL_DRAINS 3 /* that fail in a row, over at least RIVAL_TIME */
 #define RIVAL_TIME (600 * MS)
+#define GUESSED_GAIN 1.5
+#define LEAST_GUESS 1.25 /* 10 Mbit/s */
 
 /* The queue to keep. It has to outlast the gaps of a link that sends in bursts. */
 static double target(const struct cc *cc)
@@ -60,11 +62,10 @@ void hnc_cc_on_limited(struct cc *cc, uint64_t now)
         cc->saturated_at = now;
 }
 
-static void begin_drain(struct cc *cc, uint64_t now)
+static void begin_drain(struct cc *cc)
 {
     double idle = cc->delay.idle_rtt;
     cc->drain.state = DRAIN_FALLING;
-    cc->drain.began = now;
     cc->drain.floor = INFINITY;
     cc->drain.window = fmax(
         fmin(cc->rate, cc->window / round_time(cc)) * (idle - fmin(idle / 4, 10.0 * MS)), PACKET);
@@ -118,7 +119,6 @@ static void continue_drain(struct cc *cc, const struct ack_sample *ack)
     struct drain *drain = &cc->drain;
     if (drain->state == DRAIN_FALLING && (double)ack->in_flight < drain->window) {
         drain->state = DRAIN_HOLDING;
-        drain->held_from = ack->now;
         drain->held_until = ack->now + (uint64_t)(2 * ACK_INTERVAL + 2 * cc->delay.jitter);
     } else if (drain->state == DRAIN_HOLDING && ack->now >= drain->held_until) {
         drain->state = DRAIN_AWAITING;
@@ -214,11 +214,9 @@ static bool was_never_full(const struct cc *cc, const struct ack_sample *ack)
 }
 
 /* Gives the path a window once it is full. Returns whether it showed that by overflowing. */
-static bool watch_open(struct cc *cc, const struct ack_sample *ack, bool near)
+static bool watch_open(struct cc *cc, const struct ack_sample *ack, bool overflows)
 {
     uint64_t now = ack->now;
-    bool overflows = hnc_overflow_on_ack(&cc->overflow, near, ack->bytes, ack->missed);
-    overflows = overflows && cc->rate > 0;
     cc->full_acks = is_full(cc, ack) ? cc->full_acks + 1 : 0;
     if (cc->full_acks < FULL_ACKS && !overflows)
         return false;
@@ -264,7 +262,7 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
                      cc->mode == CC_COMPETING || cc->drain.failures);
     bool busy = delay_queue(&cc->delay) > target(cc) / 4;
     double span = fmin(fmax(cc->delay.idle_rtt, 70.0 * MS), 100.0 * MS);
-    bool near = hnc_overflow_is_near(&cc->delay, target(cc));
+    bool near = hnc_overflow_is_near(&cc->overflow, &cc->delay, target(cc), ack->missed);
     bool spills = near && (cc->mode == CC_OPEN || has_short_queue(cc, now));
     uint32_t passed = ack->bytes - (spills ? HNC_MIN(ack->missed, ack->bytes) : 0);
     double rate = hnc_delivery_update(&cc->delivery, ack->arrived_at, passed, busy, span);
@@ -272,6 +270,7 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     bool limited = (double)ack->sent_at < (double)cc->limited_at + cc->rtt / 2;
     if (valid)
         cc->rate = rate;
+    cc->most_rate = fmax(cc->rate, cc->most_rate * (1 - interval / (2 * SECOND)));
     if (valid && cc->mode != CC_OPEN && (rate > cc->capacity || has_queue(cc)))
         cc->capacity += (rate - cc->capacity) * fmin(interval / (200.0 * MS), 1);
     if (valid && cc->mode == CC_DELAY && limited && busy) {
@@ -282,8 +281,15 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     hnc_policer_probe(&cc->policer, limited, cc->rtt, now);
 
     watch_for_empty_queue(cc, now);
+    bool overflows = cc->mode != CC_COMPETING &&
+                     hnc_overflow_on_ack(&cc->overflow, near, ack->bytes, ack->missed);
     if (cc->mode == CC_OPEN)
-        return watch_open(cc, ack, near);
+        return watch_open(cc, ack, overflows && cc->rate > 0);
+    if (overflows)
+        hnc_overflow_note(&cc->overflow, &cc->delay, now);
+    /* Bursts overflow a short queue long before they fill a window that has grown too large. */
+    if (overflows && busy && valid)
+        cc->window = fmin(cc->window, window_for(cc, cc->rate));
     if (cc->drain.state != DRAIN_NONE) {
         continue_drain(cc, ack);
     } else if (was_never_full(cc, ack)) {
@@ -293,7 +299,7 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
         cc->mode = CC_OPEN;
         cc->drain.failures = 0;
     } else if (should_drain(cc, now)) {
-        begin_drain(cc, now);
+        begin_drain(cc);
     } else if (cc->mode == CC_COMPETING) {
         if (limited)
             cc->window =
@@ -306,20 +312,20 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
 
 void hnc_cc_on_sent(struct cc *cc, uint64_t now)
 {
+    if (cc->mode == CC_OPEN)
+        cc->clear_at = fmax(cc->clear_at, (double)now) + PACKET / hnc_cc_guessed_rate(cc);
     hnc_policer_on_sent(&cc->policer, now);
 }
 
 bool hnc_cc_on_fate(struct cc *cc, uint64_t sent_at, unsigned bytes, bool lost, uint64_t now,
                     unsigned coupled)
 {
+    if (cc->mode != CC_COMPETING)
+        return hnc_policer_on_fate(&cc->policer, sent_at, bytes, lost, now);
     double random = cc->policer.random_loss;
     cc->excess_loss = fmax(cc->excess_loss + lost - 2 * random, 0);
     bool congested = lost && cc->excess_loss > (random > 0.002 ? 5 : 0.5);
     cc->excess_loss = congested ? 0 : cc->excess_loss;
-    if (congested && cc->mode == CC_DELAY && hnc_overflow_is_near(&cc->delay, 0))
-        hnc_overflow_note(&cc->overflow, &cc->delay, now);
-    if (cc->mode != CC_COMPETING)
-        return hnc_policer_on_fate(&cc->policer, sent_at, bytes, lost, now);
     if (congested)
         cc->window =
             fmax(hnc_cubic_on_loss(&cc->cubic, cc->window, sent_at, now, coupled), CC_LEAST_WINDOW);
@@ -350,6 +356,16 @@ double hnc_cc_capacity(const struct cc *cc)
 {
     double policed = cc->policer.rate;
     return policed > 0 && (cc->capacity == 0 || policed < cc->capacity) ? policed : cc->capacity;
+}
+
+double hnc_cc_guessed_rate(const struct cc *cc)
+{
+    return fmax(GUESSED_GAIN * cc->most_rate, LEAST_GUESS);
+}
+
+double hnc_cc_guessed_queue(const struct cc *cc, uint64_t now)
+{
+    return cc->mode == CC_OPEN ? fmax(cc->clear_at - (double)now, 0) : 0;
 }
 
 double hnc_cc_rtt(const struct cc *cc)

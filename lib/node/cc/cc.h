@@ -31,7 +31,7 @@ enum drain_state {
 struct drain {
     enum drain_state state;
     double window;
-    uint64_t began, held_from, held_until;
+    uint64_t held_until;
     double floor, last_floor;  /* the least one-way delay that was met */
     unsigned failures, steady; /* in a row: floors above the lowest delay, and equal floors */
     uint64_t first_failure_at;
@@ -46,6 +46,8 @@ struct cc {
     double swing;          /* how far the rate strays from that */
     double peak;           /* the capacity at its highest, over some seconds */
     double easy_rate;      /* delivered when the queue was last no longer than wanted */
+    double most_rate;      /* the rate at its highest, over about two seconds */
+    double clear_at;       /* when all that was sent would have passed at the guessed rate */
     double rtt;
     struct delay delay;
     struct delivery_rate delivery;
@@ -94,6 +96,11 @@ double hnc_cc_pacing_rate(const struct cc *cc);
 
 /* What the path is thought to carry, or 0 if it has never been full. */
 double hnc_cc_capacity(const struct cc *cc);
+
+/* For a path with no window: a rate that it may well carry, and the queue that it would have then.
+ */
+double hnc_cc_guessed_rate(const struct cc *cc);
+double hnc_cc_guessed_queue(const struct cc *cc, uint64_t now);
 
 /* The round trip that it has to live with: with no queue but a rival's. */
 double hnc_cc_rtt(const struct cc *cc);

@@ -1,7 +1,8 @@
 #include "node/cc/cubic.h"
 
 #define SEGMENT 1500.0
-#define BETA 0.7
+/* TCP's is 0.7. This sender begins behind, having yielded at first, and pays for its drains. */
+#define BETA 0.8
 #define CUBIC_C (0.4 * SEGMENT)
 #define RENO_ALPHA (3 * (1 - BETA) / (1 + BETA))
 

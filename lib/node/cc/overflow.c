@@ -6,9 +6,13 @@
 #define PROOF_BYTES (3 * PACKET)
 #define TOLERATED_LOSS 0.03 /* beyond twice the random loss */
 
-bool hnc_overflow_is_near(const struct delay *delay, double target)
+/* The tail of a burst is dropped, and shows as missing only once the queue has gone. */
+bool hnc_overflow_is_near(struct overflow *overflow, const struct delay *delay, double target,
+                          uint32_t missed)
 {
-    return delay_queue(delay) > 0.75 * fmax(delay_longest(delay), target);
+    bool was_near = overflow->near;
+    overflow->near = delay_queue(delay) > 0.75 * fmax(delay_longest(delay), target);
+    return overflow->near || (was_near && missed);
 }
 
 /* A cumulative sum test (Page, 1954). Until much has been counted, it assumes a loss of 5%. */

@@ -13,11 +13,15 @@ struct overflow {
     uint64_t at;
     double low_bytes, low_missed; /* acked while the queue was not near its greatest */
     double excess;                /* bytes missed while it was, beyond what those explain */
+    bool near;                    /* at the last ack */
 };
 
-/* Whether the queue is near its greatest, and that is no mere jitter. `target` is the one wanted.
+/*
+ * Whether an ack's packets met a queue near its greatest, and that is no mere jitter. `target` is
+ * the queue that is wanted. To be called once for each ack.
  */
-bool hnc_overflow_is_near(const struct delay *delay, double target);
+bool hnc_overflow_is_near(struct overflow *overflow, const struct delay *delay, double target,
+                          uint32_t missed);
 
 /* Counts an ack's bytes, and those that it misses. Returns whether they prove an overflow. */
 bool hnc_overflow_on_ack(struct overflow *overflow, bool near, uint32_t bytes, uint32_t missed);

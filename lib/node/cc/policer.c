@@ -1,8 +1,7 @@
 #include "node/cc/policer.h"
 
-#define SAMPLE_RUNS                                                                                \
-    16U /* runs of losses, since the losses of one run are one piece of evidence                   \
-         */
+/* Runs of losses, since the losses of one run are one piece of evidence. */
+#define SAMPLE_RUNS 16U
 #define LEAST_SAMPLE_TIME (20 * MS)
 #define MOST_SAMPLE_TIME (2 * SECOND)
 #define LONGEST_PAUSE (200 * MS)

@@ -165,8 +165,7 @@ bool hnc_fq_add(struct fq *fq, uint64_t hash, uint32_t channel, const uint8_t *d
     sender->last = datagram;
     sender->bytes += bytes;
     fq->bytes += bytes;
-    if (!fq->count++)
-        fq->backlog_since = now;
+    fq->count++;
     if (sender->first->came != now)
         expire(fq, sender, limits);
     return true;

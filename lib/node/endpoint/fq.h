@@ -32,7 +32,6 @@ struct fq {
     struct sender *recent;
     struct list sparse, bulk;
     size_t count, bytes;
-    uint64_t backlog_since;
     uint64_t drops, marks;
     double wait; /* of recent datagrams */
 };

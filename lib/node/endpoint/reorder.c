@@ -6,6 +6,9 @@
 #define PERIOD (2 * SECOND)
 #define SPARSE_RATE 0.04 /* bytes a microsecond: 320 kbit/s, which is more than any call */
 #define SPARSE_BYTES 3000U
+#define ACK_BYTES                                                                                  \
+    144U /* the most for an acknowledgement of TCP, over IPv6 and inside WireGuard                 \
+          */
 
 /* How long ago a row after this one first came, to within MARK_INTERVAL. */
 static uint64_t lateness_of(const struct reorder *reorder, uint32_t place, uint64_t now)
@@ -49,7 +52,8 @@ bool hnc_reorder_is_bulk(struct reorder *reorder, uint64_t hash, size_t length, 
     /* Another sender has the place, so size is all there is to go by. */
     if (reorder->senders[at].tag != tag && bytes > 0)
         return length > SPARSE_BYTES / 4;
-    bytes = fmin(bytes + (double)length, 4 * SPARSE_BYTES);
+    /* An acknowledgement tells all that earlier ones told, and its wait would stall the sender. */
+    bytes = fmin(bytes + (length > ACK_BYTES ? (double)length : 0), 4 * SPARSE_BYTES);
     reorder->senders[at].tag = tag;
     reorder->senders[at].time = (uint32_t)now;
     reorder->senders[at].bytes = (uint32_t)bytes;

@@ -1,6 +1,5 @@
 #include "node/peer/choice.h"
 
-#define MOST_WAITED (100 * MS) /* a path that is slower by more needs a backlog to match */
 #define NOTABLE_LOSS 0.01
 #define ASSUMED_CLEAN 100 /* rows, so that a path which is hardly used is not taken for lossy */
 
@@ -24,8 +23,7 @@ void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *whe
             delay += hnc_room_delay(path) + (choice->backlog > 0 ? resend_delay(path) : 0);
         if (!rows) {
             hnc_room_on_blocked(path);
-            delay += choice->backlog / hnc_room_rate(path) +
-                     (double)HNC_MIN(choice->waited, MOST_WAITED);
+            delay += choice->backlog / hnc_room_rate(path);
             choice->full_delay = choice->full_delay > 0 ? fmin(choice->full_delay, delay) : delay;
         } else if (!choice->path || delay < choice->delay) {
             choice->path = path;

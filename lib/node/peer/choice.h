@@ -7,11 +7,10 @@
 
 /* What waits to be sent, and the search for the path on which it would arrive first. */
 struct choice {
-    bool urgent;     /* it may pass a window by a little */
-    bool alone;      /* only one peer is considered */
-    double backlog;  /* bytes */
-    uint64_t waited; /* since there was none */
-    double beyond;   /* from the peer that is being considered to where the row is going */
+    bool urgent;    /* it may pass a window by a little */
+    bool alone;     /* only one peer is considered */
+    double backlog; /* bytes */
+    double beyond;  /* from the peer that is being considered to where the row is going */
 
     struct path *path; /* the quickest with room, or NULL */
     unsigned rows;     /* that may leave on it now */
@@ -24,7 +23,7 @@ void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *whe
 
 /*
  * Ends the search, and returns whether `choice->path` is to be used now. It is not while a quicker
- * path that is full would be through with the backlog first; a backlog that lasts gets all paths.
+ * path that is full would be through with the backlog first.
  */
 bool hnc_choice_decide(const struct choice *choice, uint64_t *when);
 

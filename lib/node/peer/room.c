@@ -2,7 +2,6 @@
 
 #define URGENT_BYTES 4500.0
 #define STALLED_BACKOFF 2U /* timeouts after a path has failed, which lost acks seldom reach */
-#define GUESSED_RATE 1.25  /* 10 Mbit/s */
 
 double hnc_room_limit(const struct path *path)
 {
@@ -39,10 +38,12 @@ void hnc_room_on_blocked(struct path *path)
 double hnc_room_rate(const struct path *path)
 {
     double limit = hnc_room_limit(path);
-    return limit > 0 ? limit : fmax(2 * path->cc.rate, GUESSED_RATE);
+    return limit > 0 ? limit : hnc_cc_guessed_rate(&path->cc);
 }
 
-/* The queue ahead shows in the last ack, in the bytes in flight, and in how late the next ack is.
+/*
+ * The queue ahead shows in the last ack, in the bytes in flight, and in how late the next ack is.
+ * None of them shows a burst to a far path that has no window yet.
  */
 double hnc_room_delay(const struct path *path)
 {
@@ -50,6 +51,7 @@ double hnc_room_delay(const struct path *path)
     double idle = delay->idle_rtt;
     double queue =
         fmax(delay_standing(delay), (double)path->sent.in_flight / hnc_room_rate(path) - idle);
+    queue = fmax(queue, hnc_cc_guessed_queue(&path->cc, path_now(path)));
     double late = (double)hnc_sent_flight_time(&path->sent, path_now(path)) - idle -
                   (double)report_interval(URGENCY_PROMPT);
     return idle / 2 + fmax(queue, late);
