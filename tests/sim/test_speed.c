@@ -1,4 +1,5 @@
 /* Speed tests: what they measure, and what they leave alone. */
+#include "node/state.h"
 #include "tests/sim/diagnosis.h"
 #include "tests/sim/expect.h"
 
@@ -55,6 +56,9 @@ SIM_TEST(a_neighbour_with_a_shared_key_needs_no_flow_even_while_the_key_changes)
         expect_goodput(speed_at(sim, "b", "a"), 5, 5);
         expect_equal(heard_at("a", HNC_EVENT_UNKNOWN_FLOW).count, 0);
         expect_equal(rows_sent("b", "c"), 0);
+        sim_run(sim, 15); /* the flow that was made for it ends */
+        expect(!sim_node(sim, "a")->hnc->diagnoses.responder.load.direction);
+        expect_goodput(speed_at(sim, "b", "a"), 5, 5);
     }
 }
 

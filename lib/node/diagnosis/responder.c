@@ -8,6 +8,16 @@
 #define SHARE 0.2
 #define MOST_TIME (300.0 * SECOND)
 
+static void on_timer(struct timer *timer)
+{
+    struct responder *responder = OWNER(timer, struct responder, timer);
+    struct context *context = responder->load.direction->flow->context;
+    if (context->now < responder->until)
+        hnc_timer_by(&context->timers, timer, responder->until);
+    else
+        hnc_responder_end(responder);
+}
+
 /* Each request buys the time until its lease ends. */
 static bool pay(struct responder *responder, struct flow *flow)
 {
@@ -17,6 +27,8 @@ static bool pay(struct responder *responder, struct flow *flow)
         return false;
     left->tokens -= (double)(now + TEST_LEASE - HNC_MAX(responder->until, now));
     responder->until = now + TEST_LEASE;
+    responder->timer.fire = on_timer;
+    hnc_timer_by(&flow->context->timers, &responder->timer, responder->until);
     return true;
 }
 
@@ -42,6 +54,8 @@ static enum speed_report admit(struct responder *responder, const struct load *a
 
 void hnc_responder_end(struct responder *responder)
 {
+    if (responder->load.direction)
+        hnc_timer_cancel(&responder->load.direction->flow->context->timers, &responder->timer);
     hnc_load_end(&responder->load);
     responder->until = 0;
     responder->ended = false;

@@ -7,7 +7,8 @@
 /* All zeros has no test. */
 struct responder {
     struct load load;
-    uint64_t until; /* the test has this node to itself */
+    uint64_t until;     /* the test has this node to itself */
+    struct timer timer; /* which forgets it then, and so before its flow can end */
     bool ended;
 };
 
