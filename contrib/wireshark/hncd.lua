@@ -8,6 +8,7 @@ local hncd = Proto("hncd", "hncd overlay")
 
 local VERSION, EXCHANGE_VERSION = 1, 2
 local PORT = 7400
+local TRAIL_BYTES, QUESTION_BYTES, ANSWER_BYTES, ABOUT_NODE, NOT_KNOWN = 11, 6, 22, 255, 0xffff
 local FRAME_BYTES, FRAME_GUARDED, GUARD_BYTES = 21, 43, 2
 local HELLO_BYTES, ROW_HEADER_BYTES, ERASURE_BYTES, SYMBOL_BYTES = 64, 22, 32, 8
 local EXCHANGE_OFFSET, EXCHANGE_HEAD_BYTES, MAC_BYTES, NODE_ID_BYTES, TOKEN_BYTES = 9, 9, 12, 8, 8
@@ -16,7 +17,14 @@ local KINDS = {
     [0] = "Hello", "Control", "Probe", "Probe", "Row", "Segment", "Loose row", "Loose segment",
 }
 local URGENCIES = { [0] = "None", "Lazy", "Calm", "Prompt" }
-local ITEMS = { "Ack", "Request", "Notice", "Rate", "Close", "Check", "Reach", "Via" }
+local ITEMS = {
+    "Ack", "Request", "Notice", "Rate", "Close", "Check", "Reach", "Via", "Question", "Answer",
+}
+local TROUBLES = {
+    [0] = "None", "No address", "No answer", "Wrong key", "Other version", "Settings differ",
+    "Unknown flow",
+}
+local LIMITS = { [0] = "Application", "Link", "rate_mbit" }
 local REACHES = {
     [0] = "Arrives", "Unknown flow", "Blocked", "Wrong key", "No feedback", "Older release",
     "Unanswered",
@@ -63,6 +71,7 @@ define_flag("feature.rate", "Rate items", 16, 2)
 define_flag("feature.quiet", "Silent when idle", 16, 4)
 define_flag("feature.reach", "Reach items", 16, 8)
 define_flag("feature.via", "Via items", 16, 16)
+define_flag("feature.questions", "Questions and answers", 16, 32)
 define("uint24", "keepalive_ms", "Keepalive time (ms)")
 define("uint8", "path", "Path number")
 define_flag("path.backup", "Backup", 8, 1)
@@ -99,6 +108,34 @@ define("uint8", "via.refusal", "Refusal", base.DEC, REFUSALS)
 define("uint8", "via.refused_at", "Position that it is about")
 define("bytes", "via.token", "Flow token")
 define_flag("via.from_entry", "The first node is its entry", 8, 1)
+
+define("uint32", "trail.tag", "Tag", base.HEX)
+define("uint8", "trail.relays", "Relays on the way")
+define("uint8", "trail.position", "Relays between the asker and this link")
+define("bytes", "trail.steps", "Steps")
+define("uint8", "question.output", "Output, or 255 for the node")
+define("uint8", "question.path", "Place of the path")
+define("uint32", "question.fingerprint", "Fingerprint of the flow key", base.HEX)
+define("uint8", "answer.trouble", "Trouble", base.DEC, TROUBLES)
+define_flag("answer.ends", "The route ends at this node", 8, 1)
+define_flag("answer.no_feedback", "The link has no feedback", 8, 2)
+define_flag("answer.release", "The neighbour takes no questions", 8, 4)
+define_flag("answer.standby", "The link is on standby", 8, 8)
+define_flag("answer.up", "The path is up", 8, 16)
+define_flag("answer.backup", "The path is a backup", 8, 32)
+define_flag("answer.in_use", "The path is in use", 8, 64)
+define("uint8", "answer.count", "Outputs, or paths")
+define("double", "answer.unrepaired", "Loss after repair (%)")
+define("uint8", "answer.path", "Path number")
+define("uint8", "answer.limit", "Limit", base.DEC, LIMITS)
+define("double", "answer.loss_out", "Loss out (%)")
+define("double", "answer.loss_in", "Loss in (%)")
+define("double", "answer.rtt_ms", "Round trip (ms)")
+define("double", "answer.queue_ms", "Queue (ms)")
+define("double", "answer.mbit_out", "Rate out (Mbit/s)")
+define("double", "answer.mbit_in", "Rate in (Mbit/s)")
+define("double", "answer.capacity_mbit", "Capacity (Mbit/s)")
+define("string", "answer.node", "Neighbour")
 
 define("uint64", "flow", "Flow", base.HEX)
 define_flag("reply", "Reply", 8, 1)
@@ -218,7 +255,7 @@ local function add_extensions(tvb, tree, at)
         local item = tree:add(fields.extension, tvb(at, 1)):set_len(2 + length)
         if kind == 1 and length >= 2 then
             add(item, tvb(at + 2, 2), "feature.paths", "feature.rate", "feature.quiet",
-                "feature.reach", "feature.via")
+                "feature.reach", "feature.via", "feature.questions")
         elseif kind == 3 and length >= 3 then
             add(item, tvb(at + 2, 3), "keepalive_ms")
         elseif kind == 2 and length >= 2 then
@@ -365,10 +402,71 @@ local function add_via(tvb, tree, at, length)
     return summary .. add_exchange(tvb, tree, at, ends - at)
 end
 
+-- Returns a summary, and where the rest begins if `least` bytes of that are there.
+local function add_trail(tvb, tree, at, length, least)
+    local relays = tvb(at + 9, 1):uint()
+    local summary = add_route(tvb, tree, at) .. " relays=" .. relays
+    add(tree, tvb(at + 5, 4), "trail.tag")
+    add(tree, tvb(at + 9, 1), "trail.relays")
+    add(tree, tvb(at + 10, 1), "trail.position")
+    if length < TRAIL_BYTES + relays + least then
+        tree:add_proto_expert_info(short)
+        return summary
+    elseif relays > 0 then
+        add(tree, tvb(at + TRAIL_BYTES, relays), "trail.steps")
+    end
+    return summary, at + TRAIL_BYTES + relays
+end
+
+local function add_question(tvb, tree, start, length)
+    local summary, at = add_trail(tvb, tree, start, length, QUESTION_BYTES)
+    if not at then
+        return summary
+    end
+    add(tree, tvb(at, 1), "question.output")
+    add(tree, tvb(at + 1, 1), "question.path")
+    add(tree, tvb(at + 2, 4), "question.fingerprint")
+    local output = tvb(at, 1):uint()
+    return summary .. (output == ABOUT_NODE and " node" or " output=" .. output)
+end
+
+local function add_loss(tree, range, name)
+    if range:uint() ~= NOT_KNOWN then
+        tree:add(fields[name], range, range:uint() / 100)
+    end
+end
+
+local function add_answer(tvb, tree, start, length)
+    local summary, at = add_trail(tvb, tree, start, length, ANSWER_BYTES)
+    if not at then
+        return summary
+    end
+    add(tree, tvb(at, 1), "answer.trouble")
+    add(tree, tvb(at + 1, 1), "answer.ends", "answer.no_feedback", "answer.release",
+        "answer.standby", "answer.up", "answer.backup", "answer.in_use")
+    add(tree, tvb(at + 2, 1), "answer.count")
+    add_loss(tree, tvb(at + 3, 2), "answer.unrepaired")
+    add(tree, tvb(at + 5, 1), "answer.path")
+    add(tree, tvb(at + 6, 1), "answer.limit")
+    add_loss(tree, tvb(at + 7, 2), "answer.loss_out")
+    add_loss(tree, tvb(at + 9, 2), "answer.loss_in")
+    for i, name in ipairs({ "rtt_ms", "queue_ms", "mbit_out", "mbit_in", "capacity_mbit" }) do
+        local range = tvb(at + 9 + 2 * i, 2)
+        tree:add(fields["answer." .. name], range,
+            range:bitfield(4, 12) * 2 ^ range:bitfield(0, 4) / 1000)
+    end
+    local name_bytes = math.min(tvb(at + 21, 1):uint(), start + length - at - ANSWER_BYTES)
+    if name_bytes > 0 then
+        add(tree, tvb(at + ANSWER_BYTES, name_bytes), "answer.node")
+    end
+    return summary
+end
+
 -- By item type: the least length of its value, and what adds it.
 local ITEM_READERS = {
     { 11, add_report }, { 21, add_request }, { 6, add_notice }, { 9, add_rate }, { 1, add_close },
     { 6, add_check }, { 16, add_reach }, { 1, add_via },
+    { TRAIL_BYTES, add_question }, { TRAIL_BYTES, add_answer },
 }
 
 local function dissect_control(tvb, tree)

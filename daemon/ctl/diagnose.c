@@ -95,7 +95,7 @@ static json_t *list_lines(const json_t *answer)
             json_object_set_new(line, "unrepaired",
                                 j ? json_string("")
                                   : json_copy(json_object_get(hop, "unrepaired")));
-            json_object_set_new(line, "mark", json_string(is_worst && !j ? "<- worst" : ""));
+            json_object_set_new(line, "mark", json_string(is_worst && !j ? "<- worst hop" : ""));
             json_object_set_new(line, "hop",
                                 j ? json_string("")
                                   : json_sprintf("%.0f", number_at(hop, "distance")));

@@ -136,9 +136,10 @@ static void say_what_is_wrong(const struct route *route, const struct hop_text *
     case ROUTE_UNREPAIRED:
     case ROUTE_LOSS:
         text_printf(text,
-                    "The link from \"%s\" to \"%s\" is the worst: it loses %.1f%% of its "
+                    "The link from \"%s\" to \"%s\" is the worst: %s loses %.1f%% of its "
                     "packets%s",
-                    from, to, loss, back ? " on the way back" : "");
+                    from, to, hop->path_count > 1 ? "one path" : "it", loss,
+                    back ? " on the way back" : "");
         if (hop->unrepaired >= 0.0005)
             text_printf(text, ", and %.1f%% after repair", 100 * hop->unrepaired);
         else if (hop->unrepaired >= 0)

@@ -155,6 +155,12 @@ class Site:
         self.router.configure(port, f"{gateway}/24")
         network.configure(device, f"{address}/24")
 
+    def narrow(self, name, device, mbit):
+        """Limits the latest wire, in both directions."""
+        for host, end in (self[name].network, device), (self.router, f"wire{self.wires}"):
+            host.run("tc", "qdisc", "add", "dev", end, "root", "tbf", "rate", f"{mbit}mbit",
+                     "burst", 4000, "latency", "100ms")
+
     def add(self, name, public=False, network=None):
         """A public host is NAME.example.net. Any other can only call."""
         network = network or f"198.18.{self.wires}"
@@ -171,7 +177,7 @@ class Site:
 
     def _command(self, host, script, sample):
         """A reader tries a step that only looks again, if it came too early."""
-        looks = re.search(r"^(ping|hncctl status)", script, re.M)
+        looks = re.search(r"^(ping|hncctl (status|route|speed))", script, re.M)
 
         def done():
             fine, text = host.attempt(script)

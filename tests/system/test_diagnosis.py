@@ -82,7 +82,7 @@ def try_fault(kind, fault, hop):
     print(fault.__name__, hop, f"at try {len(seen)}:\n{seen[-1].stdout}")
     assert ('"a" has dropped' in seen[-1].stdout) == (fault is narrow) or hop > 1
     assert seen[-1].returncode == (cause == "broken")
-    assert re.findall(r"^(\d) +(\w) > (\w) .*<- worst$", seen[-1].stdout, re.M) == \
+    assert re.findall(r"^(\d) +(\w) > (\w) .*<- worst hop$", seen[-1].stdout, re.M) == \
         [(str(hop), near, far)]
 
 
@@ -138,7 +138,7 @@ def test_speed_measures_both_ways_and_shows_its_progress(lab):
     out, back = (float(re.search(rf"^{way} c +([\d.]+) .* ms$", text, re.M)[1])
                  for way in ("to", "from"))
     assert 0.5 < out < 2.3 and 1 < back < 4.6
-    assert re.search(r"^2 +b > c +up +[\d.]+ +[\d.]+ +<- worst$", text, re.M)
+    assert re.search(r"^2 +b > c +up +[\d.]+ +[\d.]+ +<- worst hop$", text, re.M)
     with pytest.raises(BlockingIOError):
         application.recv(2000)
 

@@ -183,6 +183,28 @@ def test_public_keys_and_a_relayed_path(lab):
     assert "1" in values(relayed, "exchange.listed") & values(relayed, "via.from_entry")
 
 
+def test_questions_and_answers(lab):
+    net = Overlay(lab, links("a>b") + links("b>c", {"delay_ms": 20}, {"rate_mbit": 7}))
+    tap = Tap(lab, net)
+    assert net.start()["a"].ctl("route", "data").returncode == 0
+    whole = tap.end()
+    samples = {(data[21], len(data)): data for data in whole if data[21:22] in (b"\x09", b"\x0a")}
+    spoilt = [data[:at] + rest for data in samples.values() for at in range(21, len(data))
+              for rest in (b"", bytes([data[at] ^ 0x55]) + data[at + 1:])]
+    packets = dissect(whole + spoilt)[:len(whole)]
+    questions = [packet for packet in packets if packet["question.output"]]
+    answers = [packet for packet in packets if packet["answer.count"]]
+
+    assert values(packets, "bad_guard") == values(packets, "short") == set()
+    assert values(packets, "feature.questions") == {"1"}
+    assert values(questions, "question.output") == {"0", "255"}
+    assert values(questions, "trail.relays") == values(answers, "answer.ends") == {"0", "1"}
+    assert values(questions, "trail.tag") >= values(answers, "trail.tag")
+    assert values(answers, "answer.node") == {"c"}
+    assert values(answers, "answer.capacity_mbit") == {"0", "7"}
+    assert max(map(float, values(answers, "answer.rtt_ms"))) >= 40
+
+
 def test_segments_and_damaged_datagrams(lab):
     whole = record(lab, 600, peer={"mtu": 256})
     # Of each kind: cut short at every length, and with each byte of its headers wrong.

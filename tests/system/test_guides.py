@@ -47,11 +47,13 @@ def test_a_hub_with_clients(site, lab):
     assert site["laptop"].run("find . -name '*.key'") == ""
 
 
+@pytest.mark.needs("tc")
 def test_bond_uplinks(site):
     site.add("www", public=True)
     site.add("studio", public=True, network="198.51.100")
     for number, device in enumerate(("wwan0", "wwan1", "sat0"), 8):
         site.wire("van", f"192.168.{number}.2", f"192.168.{number}.1", device)
+        site.narrow("van", device, 8 if device == "wwan0" else 5)
     site.filter("ip saddr 192.168.0.0/16 ip daddr != 198.51.100.1 drop")
     write_sysctl(site["van"].network, "ipv4/conf/all/rp_filter", 1)
     write_sysctl(site["studio"].network, "ipv4/ip_forward", 0)
