@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import traceback
+import urllib.request
 from pathlib import Path
 
 from echo import Traffic
@@ -92,6 +93,8 @@ def start():
 
         hncctl init -o overlay home hill=192.0.2.2 office=192.0.2.6
         cd overlay
+        # An emulated processor can stall for seconds, and what waits beyond the budget is dropped.
+        sed -i 's/name = "vpn";/& latency_ms = 9000;/' home/hncd.conf office/hncd.conf
         cp home/* hill/hill-office.key /etc/hncd/
         cp hill/hncd.conf /etc/hncd/hill.conf
         sed 's/vpn.key/private.key/' office/hncd.conf >/etc/hncd/office.conf
@@ -129,22 +132,22 @@ def reload():
     before, first = pids(), traffic.wait_flowing()
     sh("umask 077; hncctl keygen >/etc/hncd/next.key")
     CONFIG.write_text(CONFIG.read_text().replace(
-        'name = "vpn";', 'name = "vpn"; latency_ms = 500; accept_key_file = "next.key";'))
+        'latency_ms = 9000;', 'latency_ms = 10000; accept_key_file = "next.key";'))
     sh("systemctl reload " + " ".join(UNITS))
-    assert status()["flows"][0]["latency_ms"] == 500
-    assert traffic.lost_since(first) == []
+    assert status()["flows"][0]["latency_ms"] == 10000
+    assert not (lost := traffic.lost_since(first)), f"{lost}\n{sh('hncctl status')}"
     assert (pids(), show("ActiveState")) == (before, "active")
 
 
 def bad_reload():
     """reload of a bad file fails, logs the line, and changes nothing"""
     before, first, good = pids(), traffic.wait_flowing(), CONFIG.read_text()
-    CONFIG.write_text(good.replace("latency_ms = 500", "latncy_ms = 50"))
+    CONFIG.write_text(good.replace("latency_ms = 10000", "latncy_ms = 50"))
     assert run("systemctl reload hncd").returncode != 0
     wait_logged(r"hncd.conf:\d+: .*latncy_ms")
     assert "latncy_ms" in sh("journalctl -u hncd -p err")
-    assert status()["flows"][0]["latency_ms"] == 500
-    assert traffic.lost_since(first) == []
+    assert status()["flows"][0]["latency_ms"] == 10000
+    assert not (lost := traffic.lost_since(first)), f"{lost}\n{sh('hncctl status')}"
     assert (pids(), show("ActiveState")) == (before, "active")
     CONFIG.write_text(good)
     sh("systemctl reload hncd; systemctl kill -s HUP hncd")
@@ -212,6 +215,41 @@ def tun():
     """)
 
 
+def bond():
+    """a tunnel with public keys fills two uplinks, outlives either, and is on the status page"""
+    sh("""
+        ip link add name up1 type veth peer name down1 netns hill
+        ip address add 192.0.2.9/30 dev up1; ip link set up1 up
+        ip -n hill address add 192.0.2.10/30 dev down1; ip -n hill link set down1 up
+        ip route add default via 192.0.2.10 metric 200
+        echo 2 >/proc/sys/net/ipv4/conf/all/rp_filter
+
+        hncctl init -o bonded --hub hill=192.0.2.2 home
+        cp bonded/home/* bonded/hill/hill.key /etc/hncd/
+        cp bonded/hill/hncd.conf /etc/hncd/hill.conf
+    """)
+    CONFIG.write_text(CONFIG.read_text().replace(
+        'name = "hill";', 'name = "hill"; rate_mbit = 0.3; '
+        'paths = ( { interface = "up0"; }, { interface = "up1"; } );'
+    ) + 'metrics = { listen = "127.0.0.1:9740"; };\n')
+    sh("systemctl restart hncd hncd@hill")
+
+    def paths(field):
+        return [path[field] for path in status()["peers"][0]["paths"]]
+
+    wait_for(lambda: paths("in_use") == [True, True])
+    assert status()["peers"][0]["handshakes"] >= 1
+    sh("ping -q -c 400 -i 0.02 -w 60 -s 1200 10.74.0.1")  # more than one path may carry
+    print(sh("hncctl status"))
+    assert min(paths("bytes_sent")) > 50000
+    for device, states in ("up0", [False, True]), ("up1", [True, False]):
+        sh(f"ip link set {device} down")
+        wait_for(lambda: paths("up") == states)
+        sh(f"ping -c 3 -w 60 10.74.0.1; ip link set {device} up")
+    with urllib.request.urlopen("http://127.0.0.1:9740/page.json", timeout=60) as answer:
+        assert [peer["name"] for peer in json.load(answer)["peers"]["items"]] == ["hill"]
+
+
 def purge():
     """purging stops every instance, and keeps the keys"""
     sh("dpkg --purge hncd")
@@ -246,7 +284,7 @@ def ansible():
 
 
 STEPS = [install, no_config, start, show_status, security, reload, bad_reload, watchdog,
-         admin_group, upgrade, stop, tun, purge, ansible]
+         admin_group, upgrade, stop, tun, bond, purge, ansible]
 
 
 def main():
