@@ -252,6 +252,25 @@ static void take(struct generation *generation, size_t input, struct stored_row 
         hnc_buffer_free_row(buffer, stored);
 }
 
+/*
+ * What was evicted may have been junk that an honest neighbour passed on ahead of the genuine rows.
+ * So each source row can bring the generation back once. Mixed rows change on their way round a
+ * cycle, and together can do so once a second.
+ */
+static struct generation *generation_for(struct direction *direction, struct peer *peer,
+                                         const struct received_row *row)
+{
+    const struct row_header *header = &row->header;
+    struct generation *generation = hnc_generation_get(direction, &header->key, &peer->account);
+    if (generation)
+        return generation;
+    uint64_t token = peer->context->now / SECOND;
+    if (!(header->flags & ROW_MIXED) && !row->missing)
+        token = hnc_buffer_first_symbol(&header->key, row->content + hnc_rows_lead(header),
+                                        header->length);
+    return hnc_generation_readmit(direction, &header->key, &peer->account, token);
+}
+
 void hnc_intake(struct peer *peer, const struct received_row *row)
 {
     const struct row_header *header = &row->header;
@@ -277,9 +296,7 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     if (hnc_source_will_send(direction, &header->key))
         return;
     struct generation *generation =
-        is_too_old(direction, peer, row)
-            ? NULL
-            : hnc_generation_get(direction, &header->key, &peer->account);
+        is_too_old(direction, peer, row) ? NULL : generation_for(direction, peer, row);
     if (!generation) {
         stats->dropped++;
         return;

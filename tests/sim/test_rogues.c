@@ -84,6 +84,27 @@ SIM_TEST(a_rogue_that_names_generations_and_fills_memory_costs_nothing)
     }
 }
 
+/* To m, the junk and the genuine rows come from one neighbour. */
+SIM_TEST(junk_that_was_evicted_does_not_bar_its_generation)
+{
+    struct sim *sim = begin("delay=2 rate=320 generation=16");
+    struct sim_flow *flow = sim_flow(sim, "f", "s>h>m>x s>rogue>h s>idle>m");
+    sim_cut(sim_end(sim, "s", "idle"), true);
+    sim_node(sim, "m")->memory_bytes = 1 << 20;
+    sim_rogue(sim_end(sim, "rogue", "h"), "forge=0");
+    struct forger *rogue = sim_end(sim, "rogue", "h")->forger;
+    struct sim_source *source = sim_source(flow);
+    sim_run(sim, 1);
+    struct row_header header = rogue->last;
+    for (unsigned ahead = 60; ahead < 1500; ahead++) {
+        key_set_generation(&header.key, key_generation(&rogue->last.key) + ahead);
+        forger_make_up(rogue, &header);
+        sim_run(sim, 0.0001);
+    }
+    expect_whole(sim_play(source, 1, 3));
+    expect_at_least(sim_node_stats(sim_node(sim, "m")).memory_drops, 1);
+}
+
 SIM_TEST(a_flood_that_a_relay_passes_on_does_not_fill_the_exit)
 {
     struct sim *sim = begin("delay=2 rate=200 latency=200");
@@ -326,6 +347,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_false_age_costs_nothing_after_the_rows_are_released),
         cmocka_unit_test(junk_for_a_generation_to_come_costs_nothing),
         cmocka_unit_test(a_rogue_that_names_generations_and_fills_memory_costs_nothing),
+        cmocka_unit_test(junk_that_was_evicted_does_not_bar_its_generation),
         cmocka_unit_test(a_flood_that_a_relay_passes_on_does_not_fill_the_exit),
         cmocka_unit_test(a_flood_leaves_what_another_flow_keeps_for_requests),
         cmocka_unit_test(a_rogue_does_not_choose_where_an_ordered_stream_starts),

@@ -94,6 +94,18 @@ void hnc_memory_mark_evicted(struct memory *memory, const struct account *accoun
         memory->evicted[mark.place] = mark.value;
 }
 
+bool hnc_memory_unmark_evicted(struct memory *memory, const struct account *account, uint64_t hash,
+                               uint64_t token)
+{
+    uint64_t used = hash ^ random_mix(token);
+    if (!hnc_memory_was_evicted(memory, account, hash) ||
+        hnc_memory_was_evicted(memory, account, used))
+        return false;
+    memory->evicted[mark_of(account, hash).place] = 0;
+    hnc_memory_mark_evicted(memory, account, used);
+    return true;
+}
+
 static void drop_inner(struct memory *memory, unsigned t)
 {
     if (!memory->inner[t])

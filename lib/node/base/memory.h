@@ -67,6 +67,10 @@ void hnc_memory_mark_evicted(struct memory *memory, const struct account *accoun
 bool hnc_memory_was_evicted(const struct memory *memory, const struct account *account,
                             uint64_t hash);
 
+/* Takes such a mark away, but only once for each token. Returns whether it did. */
+bool hnc_memory_unmark_evicted(struct memory *memory, const struct account *account, uint64_t hash,
+                               uint64_t token);
+
 /*
  * The tables of an inner code, valid until the next call; NULL if they cannot be had. If they have
  * to be made, `payer` pays for that, unless it is NULL.

@@ -71,6 +71,16 @@ struct generation *hnc_generation_get(struct direction *direction, const struct 
     return context->generations->recent = generation;
 }
 
+struct generation *hnc_generation_readmit(struct direction *direction,
+                                          const struct generation_key *key, struct account *account,
+                                          uint64_t token)
+{
+    struct context *context = direction->flow->context;
+    return hnc_memory_unmark_evicted(context->memory, account, hash_of(context, key), token)
+               ? hnc_generation_get(direction, key, account)
+               : NULL;
+}
+
 void hnc_generation_widen(struct generation *generation, unsigned width, bool closed)
 {
     generation->width = (uint8_t)HNC_MAX(generation->width, width);

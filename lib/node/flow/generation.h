@@ -113,9 +113,14 @@ void hnc_generation_table_free(struct generation_table *generations);
 struct generation *hnc_generation_find(const struct context *context,
                                        const struct generation_key *key);
 
-/* Finds or makes it. NULL without memory. */
+/* Finds or makes it. NULL without memory, or if it was evicted from this account. */
 struct generation *hnc_generation_get(struct direction *direction, const struct generation_key *key,
                                       struct account *account);
+
+/* Makes one again that was evicted, but only once for each token. */
+struct generation *hnc_generation_readmit(struct direction *direction,
+                                          const struct generation_key *key, struct account *account,
+                                          uint64_t token);
 
 /* It has no row buffer. */
 void hnc_generation_free(struct generation *generation);

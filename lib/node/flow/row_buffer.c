@@ -406,13 +406,19 @@ bool hnc_buffer_new(struct generation *generation, size_t transfer_bytes)
     return true;
 }
 
-/* Of the first symbol of ciphertext, which nobody without the flow's key can foresee. */
-static uint16_t digest_of(const struct generation *generation, const uint8_t *body, size_t length)
+uint64_t hnc_buffer_first_symbol(const struct generation_key *key, const uint8_t *body,
+                                 size_t length)
 {
-    size_t skip = generation_parity_bytes(generation);
+    size_t skip = (size_t)SYMBOL_BYTES * key_symbol_parity(key);
     uint64_t symbol = 0;
     if (length >= skip + sizeof symbol)
         memcpy(&symbol, body + skip, sizeof symbol);
+    return symbol;
+}
+
+static uint16_t digest_of(const struct generation *generation, const uint8_t *body, size_t length)
+{
+    uint64_t symbol = hnc_buffer_first_symbol(&generation->key, body, length);
     return (uint16_t)HNC_MAX(random_mix(symbol ^ generation_context(generation)->salt) >> 48, 1U);
 }
 

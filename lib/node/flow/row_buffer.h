@@ -136,6 +136,10 @@ static inline struct stored_row *buffer_row(const struct row_buffer *buffer, uns
 bool hnc_buffer_new(struct generation *generation, size_t transfer_bytes);
 void hnc_buffer_free(struct row_buffer *buffer, size_t transfer_bytes);
 
+/* Of a source row's ciphertext, which nobody without the flow's key can foresee. */
+uint64_t hnc_buffer_first_symbol(const struct generation_key *key, const uint8_t *body,
+                                 size_t length);
+
 /* Whether a source row repeats one that has been released. `body` is NULL if it has gaps. */
 bool hnc_buffer_is_repeat(const struct generation *generation, const struct row_header *header,
                           const uint8_t *body);
