@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from harness import Address, wait_for
+from harness import Address, Daemon, wait_for
 from harness.hosts import PORT, A, B, Pair, own_resolver, write_sysctl
 
 pytestmark = pytest.mark.namespaces
@@ -204,6 +204,20 @@ def test_a_link_says_which_direction_is_dead(lab):
     wait_for(lambda: "ours do not reach it" in net["a"].log(), "the direction")
     assert net["a"].peer()["unheard"] and net["a"].peer()["trouble"] == "no_answer"
     assert not net["b"].peer()["unheard"]
+
+
+def test_two_nodes_with_one_name_are_named_with_their_addresses(lab):
+    net = Pair(lab, keepalive_s=0.5).wire()
+    net.start()
+    copy = Daemon(lab, "a", namespace=lab.namespace())
+    copy.config.update({key: net["a"].config[key] for key in ("listen", "peers", "flows")})
+    copy.namespace.join(net.right, "198.51.100.1/24", "198.51.100.2/24", "eth1")
+    copy.namespace.ip("route add default via 198.51.100.2")
+    copy.start()
+    wait_for(lambda: 'two nodes use the name "a"' in net.warnings("b"), "the warning")
+    assert all(f"{host}:{PORT}" in net.warnings("b") for host in (A, "198.51.100.1"))
+    copy.stop()
+    wait_for(lambda: "two nodes" not in net.warnings("b"), "the warning to end")
 
 
 @pytest.mark.parametrize("key, word", [("name", "unknown_flow"), ("key_file", "wrong_key")])
