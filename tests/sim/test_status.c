@@ -112,6 +112,28 @@ SIM_TEST(a_cycle_does_not_hide_that_the_way_out_is_down)
     expect_status("s", HNC_FINE, HNC_NO_DOUBT, "");
 }
 
+/* The replies take the short way, and so nothing has lately tried the long one. */
+SIM_TEST(an_idle_way_does_not_hide_that_the_one_in_use_is_down)
+{
+    static const char *const layouts[] = {"a>x a>r>x", "a>x a>q>r>x", "a>m>x a>r>m"};
+    for (size_t i = 0; i < HNC_COUNT(layouts); i++) {
+        struct sim *sim = begin("delay=5 rate=0 echo=1 spread=1 keepalive=60");
+        describe("%s", layouts[i]);
+        struct sim_source *source = sim_source(sim_flow(sim, "f", layouts[i]));
+        sim_run(sim, 10);
+        for (int left = 20; left; left--) {
+            sim_send(source, 100);
+            sim_run(sim, 0.05);
+        }
+        sim_kill(sim_node(sim, "a"));
+        sim_send(source->echo, 100);
+        sim_run(sim, 4.5);
+        expect(flow_at("x").trouble != HNC_FINE || flow_at("x").doubt != HNC_NO_DOUBT);
+        sim_run(sim, 2);
+        expect(flow_at("x").trouble != HNC_FINE);
+    }
+}
+
 SIM_TEST(an_exit_minds_the_way_back_only_while_it_replies)
 {
     struct sim *sim = begin("rate=0 echo=1");
@@ -167,6 +189,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_trouble_that_traffic_showed_clears_without_traffic),
         cmocka_unit_test(a_key_that_is_only_accepted_is_no_mistake),
         cmocka_unit_test(a_cycle_does_not_hide_that_the_way_out_is_down),
+        cmocka_unit_test(an_idle_way_does_not_hide_that_the_one_in_use_is_down),
         cmocka_unit_test(an_exit_minds_the_way_back_only_while_it_replies),
         cmocka_unit_test(across_a_link_without_feedback_it_cannot_know),
         cmocka_unit_test(many_idle_flows_fit_the_idle_budget),

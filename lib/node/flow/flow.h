@@ -37,7 +37,9 @@ struct hop_reach {
     uint64_t heard_at, told_at; /* 0 if there is no such thing */
     uint8_t heard_serial, told_serial;
     struct retry asking, telling;
+    uint64_t asked_at; /* of the first question that is still unanswered, or 0 */
     bool watching;
+    bool arrived; /* rows would, by this hop, when the flow was last served */
 };
 
 /* A neighbour of a flow: an output of one direction, and an input of the other. */

@@ -10,6 +10,8 @@
 #define MOST_TRIES 11U
 #define LEAST_INTERVAL (10 * MS)     /* between two changes that are told */
 #define REORDERING_TIME (2 * SECOND) /* in which an earlier reach may still come */
+#define ANSWER_TIME (1 * SECOND)     /* and two round trips, after which the last answer lapses */
+#define FRESH_TIME (2500 * MS)       /* a link takes longer to go down */
 #define REFRESH_KEEPALIVES 30U       /* after which it asks again, in case news was lost */
 
 static struct hop *hop_at(struct flow *flow, size_t index)
@@ -36,6 +38,7 @@ static bool can_tell(const struct peer *peer)
 void hnc_reach_on_news(struct hop *hop)
 {
     hop->reach.asking = hop->reach.telling = (struct retry){0};
+    hop->reach.asked_at = 0;
     if (!can_tell(hop->peer))
         hop->reach.heard_at = 0;
 }
@@ -88,6 +91,12 @@ static bool refuses(const struct reach *reach, uint32_t key)
            reach->keys[1] != key;
 }
 
+static uint64_t lapses_at(const struct hop *hop)
+{
+    uint64_t asked_at = hop->reach.asked_at;
+    return asked_at ? asked_at + ANSWER_TIME + 2 * peer_rtt(hop->peer) : HNC_NEVER;
+}
+
 static struct reach through(const struct hop *hop)
 {
     const struct peer *peer = hop->peer;
@@ -98,7 +107,7 @@ static struct reach through(const struct hop *hop)
         return about(peer, REACH_NO_FEEDBACK);
     if (peer->linked && !can_tell(peer))
         return about(peer, REACH_RELEASE);
-    if (!peer->linked || !reach_heard(hop))
+    if (!peer->linked || !reach_heard(hop) || peer->context->now >= lapses_at(hop))
         return about(peer, REACH_UNANSWERED);
     struct reach reach = hop->reach.heard;
     if (direction->has_source && refuses(&reach, direction->flow->settings.fingerprints[0]))
@@ -165,13 +174,41 @@ static void on_try(struct retry *retry, const struct peer *peer, uint64_t at_las
 
 static uint64_t ask(struct hop *hop)
 {
-    struct retry *asking = &hop->reach.asking;
-    if (hop->peer->context->now >= asking->at) {
+    struct hop_reach *state = &hop->reach;
+    uint64_t now = hop->peer->context->now;
+    if (now >= state->asking.at) {
         send_item(hop->peer, CONTROL_CHECK,
                   (struct check){.route = direction_route(hop->direction)});
-        on_try(asking, hop->peer, refresh_at(hop->peer));
+        on_try(&state->asking, hop->peer, refresh_at(hop->peer));
+        if (state->asked_at)
+            hnc_control_want_ack(hop->peer);
+        else
+            state->asked_at = now;
     }
-    return asking->at;
+    return earlier(state->asking.at, now < lapses_at(hop) ? lapses_at(hop) : HNC_NEVER);
+}
+
+/* An idle link may have been dead for a whole keepalive time, unknown to the nodes beside it. */
+static void ask_again(const struct direction *direction, const struct peer *except)
+{
+    for (size_t i = 0; !direction->has_sink && i < direction->outputs->count; i++) {
+        struct hop *hop = &direction->outputs->hop[i];
+        if (hop->peer != except && !hop->reach.asked_at &&
+            hop->peer->context->now - hop->reach.heard_at >= FRESH_TIME)
+            hop->reach.asking = (struct retry){0};
+    }
+}
+
+/* When one way fails, status comes to rest on the others. */
+static void review_ways(struct flow *flow)
+{
+    for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
+        struct hop *hop = hop_at(flow, i);
+        bool arrives = through(hop).code == REACH_ARRIVES;
+        if (hop->reach.arrived && !arrives)
+            ask_again(hop->direction, hop->peer);
+        hop->reach.arrived = arrives;
+    }
 }
 
 static uint64_t tell(struct hop *hop)
@@ -210,6 +247,7 @@ uint64_t hnc_reach_service(struct flow *flow)
 {
     uint64_t next = HNC_NEVER;
     bool mistake = has_mistake(flow);
+    review_ways(flow);
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
         watch(hop, mistake);
@@ -231,6 +269,8 @@ static bool take_check(struct peer *peer, struct hop *hop, const struct check *c
     if (!hop || (check->serial && check->serial != hop->reach.told_serial))
         return false;
     hop->reach.telling = (struct retry){.at = check->serial ? HNC_NEVER : 0};
+    if (!check->serial)
+        ask_again(opposite(hop->direction), peer);
     return true;
 }
 
@@ -256,6 +296,7 @@ static bool take_reach(struct peer *peer, struct hop *hop, const struct check *c
     state->heard = reach;
     state->heard_serial = check->serial;
     state->heard_at = peer->context->now;
+    state->asked_at = 0;
     state->asking =
         (struct retry){.at = doubtful ? state->heard_at + FIRST_RETRY : refresh_at(peer)};
     return true;

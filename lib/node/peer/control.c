@@ -15,7 +15,7 @@ static void send_message(struct path *path, const uint8_t *message, size_t size)
     uint8_t *data = hnc_path_begin(path, &path->address, length);
     memcpy(data + FRAME_BYTES, message, size);
     hnc_control_guard(data, length);
-    bool ask = hnc_keepalive_should_ask(path);
+    bool ask = path->peer->control->wants_ack || hnc_keepalive_should_ask(path);
     struct sent_packet packet = {.kind = PACKET_CONTROL,
                                  .urgency = ask ? URGENCY_LAZY : URGENCY_NONE};
     hnc_path_seal(path, data, length, FRAME_CONTROL, packet);
@@ -37,6 +37,7 @@ void hnc_control_flush(struct peer *peer)
     for (unsigned i = 0; i < copies && hnc_path_may_send_control(path); i++)
         send_message(path, control->items, control->item_bytes);
     control->item_bytes = 0;
+    control->wants_ack = false;
 }
 
 void hnc_control_add(struct peer *peer, const struct control_item *item)
@@ -52,6 +53,11 @@ void hnc_control_add(struct peer *peer, const struct control_item *item)
     memcpy(control->items + control->item_bytes, bytes, length);
     control->item_bytes += length;
     peer_wake(peer);
+}
+
+void hnc_control_want_ack(struct peer *peer)
+{
+    peer->control->wants_ack = true;
 }
 
 bool hnc_control_may_refuse(struct peer *peer, uint64_t route, uint64_t interval)

@@ -10,11 +10,15 @@
 struct control {
     uint8_t items[GUARD_MAX_COVER];
     size_t item_bytes;
+    bool wants_ack;
     uint64_t unknown_at[UNKNOWN_ROUTES]; /* the last notices of unknown flows, by hash */
 };
 
 /* Sends an item, by the end of the node's run. */
 void hnc_control_add(struct peer *peer, const struct control_item *item);
+
+/* Has the items that wait ask for an ack, so that a dead link goes down. */
+void hnc_control_want_ack(struct peer *peer);
 
 /* Whether a notice of this unknown route is due, `interval` after the last. */
 bool hnc_control_may_refuse(struct peer *peer, uint64_t route, uint64_t interval);
