@@ -4,7 +4,7 @@ import itertools
 import time
 
 import pytest
-from harness import Overlay, chain
+from harness import Overlay, chain, wait_for
 from release.builds import CURRENT
 
 
@@ -31,8 +31,10 @@ def test_a_lossy_chain_of_both_carries_a_flow_and_its_replies(lab, released, ent
         server.sendto(request[::-1], sender)
         assert client.recv(65536) == request[::-1]
 
-    if entry == "current":
+    if "doubt" not in net["exit"].flow():
         assert "runs a release" in net["entry"].flow()["doubt"]
+    elif entry == "current":
+        wait_for(lambda: net["entry"].flow()["doubt"] is None, "word from the exit")
     for node in net.nodes.values():
         assert all(peer["bad_tags"] == peer["malformed"] == 0 for peer in node.status()["peers"])
 
