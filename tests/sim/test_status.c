@@ -113,6 +113,16 @@ SIM_TEST(a_cycle_does_not_hide_that_the_way_out_is_down)
 }
 
 /* The replies take the short way, and so nothing has lately tried the long one. */
+SIM_TEST(spread_rows_leave_a_relay_whose_only_way_on_is_back)
+{
+    struct sim *sim = begin("spread=1 rate=200 delay=1");
+    struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b>c>d c>b a>d"));
+    sim_impair(sim_end(sim, "a", "d"), "delay=30");
+    sim_run(sim, 1);
+    sim_cut(sim_end(sim, "c", "d"), true);
+    expect_whole(sim_play(source, 4, 2));
+}
+
 SIM_TEST(an_idle_way_does_not_hide_that_the_one_in_use_is_down)
 {
     static const char *const layouts[] = {"a>x a>r>x", "a>x a>q>r>x", "a>m>x a>r>m"};
@@ -189,6 +199,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_trouble_that_traffic_showed_clears_without_traffic),
         cmocka_unit_test(a_key_that_is_only_accepted_is_no_mistake),
         cmocka_unit_test(a_cycle_does_not_hide_that_the_way_out_is_down),
+        cmocka_unit_test(spread_rows_leave_a_relay_whose_only_way_on_is_back),
         cmocka_unit_test(an_idle_way_does_not_hide_that_the_one_in_use_is_down),
         cmocka_unit_test(an_exit_minds_the_way_back_only_while_it_replies),
         cmocka_unit_test(across_a_link_without_feedback_it_cannot_know),

@@ -30,13 +30,13 @@ bool hnc_status_wrong_key(const struct direction *direction)
            direction->flow->context->now - direction->replay.opened_at > WRONG_KEY_TIME;
 }
 
-/* Why rows that leave by these hops get nowhere, as a notice; 0 if some do. */
-static unsigned notice_for(const struct hops *hops)
+/* Why rows that leave by these hops get nowhere, as a notice; 0 if some do. None goes back. */
+static unsigned notice_for(const struct hops *hops, const struct peer *from)
 {
     unsigned notice = NOTICE_BLOCKED;
     for (size_t i = 0; i < hops->count; i++) {
         const struct hop *hop = &hops->hop[i];
-        if (!hop_works(hop))
+        if (hop->peer == from || !hop_works(hop))
             continue;
         if (!hnc_status_blocks(hop))
             return 0;
@@ -74,7 +74,7 @@ static enum hnc_trouble trouble_seen(const struct flow *flow)
         return HNC_LINKS_DOWN;
     if (hnc_status_wrong_key(&flow->directions[0]) || hnc_status_wrong_key(&flow->directions[1]))
         return HNC_WRONG_KEY;
-    unsigned notice = is_exit || is_outdated(&flow->to) ? 0 : notice_for(&flow->to);
+    unsigned notice = is_exit || is_outdated(&flow->to) ? 0 : notice_for(&flow->to, NULL);
     if (notice == NOTICE_UNKNOWN_FLOW || notice == NOTICE_WRONG_KEY)
         return notice == NOTICE_WRONG_KEY ? HNC_WRONG_KEY : HNC_UNKNOWN_FLOW;
     /* A link that has just gone silent is not yet down, and is nobody else's fault. */
@@ -190,7 +190,7 @@ void hnc_status_review(struct direction *direction, struct hop *input)
         return;
     unsigned notice = hnc_status_wrong_key(direction) ? NOTICE_WRONG_KEY : 0;
     if (!direction->has_sink)
-        notice = notice_for(direction->outputs);
+        notice = notice_for(direction->outputs, input->peer);
     if (notice) {
         input->told_at = now;
         send_notice(input->peer, direction_route(direction), notice);
