@@ -109,7 +109,7 @@ TEST(on_random_links_an_upload_goes_on_and_keeps_no_standing_queue)
         struct load_result result = play("links", seed, "");
         expect_at_most(result.silence, 300);
         /* The application can wait longer, for a segment that TCP has sent again. */
-        expect_at_most(result.stall, 2500);
+        expect_at_most(result.stall, 2000);
         expect_at_most(result.queue_p50, 25 + 4 * 12);
     }
 }

@@ -329,6 +329,19 @@ TEST(random_loss_is_no_policer)
     }
 }
 
+TEST(a_queue_that_overflows_is_no_policer)
+{
+    for (unsigned queue_ms = 8; queue_ms <= 32; queue_ms += 4) {
+        begin(60, 50);
+        model.most_queue = queue_ms * MS;
+        model.loss = 0.02;
+        run(3);
+        model.rate = 10 * MBIT;
+        run(3);
+        assert_between(model.cc.policer.rate, 0, 0);
+    }
+}
+
 TEST(cubic_cuts_once_in_a_round)
 {
     struct cubic cubic;
@@ -410,6 +423,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_rivals_queue_makes_it_compete_until_that_has_gone),
         cmocka_unit_test(a_policer_is_found_and_its_rate_is_kept_to),
         cmocka_unit_test(random_loss_is_no_policer),
+        cmocka_unit_test(a_queue_that_overflows_is_no_policer),
         cmocka_unit_test(cubic_cuts_once_in_a_round),
         cmocka_unit_test(cubic_regains_its_peak_and_coupled_paths_do_so_later),
         cmocka_unit_test(the_delivery_rate_goes_by_the_receivers_clock),

@@ -283,6 +283,8 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     watch_for_empty_queue(cc, now);
     bool overflows = cc->mode != CC_COMPETING &&
                      hnc_overflow_on_ack(&cc->overflow, near, ack->bytes, ack->missed);
+    if (overflows)
+        hnc_policer_on_overflow(&cc->policer);
     if (cc->mode == CC_OPEN)
         return watch_open(cc, ack, overflows && cc->rate > 0);
     if (overflows)
@@ -321,7 +323,8 @@ bool hnc_cc_on_fate(struct cc *cc, uint64_t sent_at, unsigned bytes, bool lost, 
                     unsigned coupled)
 {
     if (cc->mode != CC_COMPETING)
-        return hnc_policer_on_fate(&cc->policer, sent_at, bytes, lost, now);
+        return sent_at >= cc->overflow.at &&
+               hnc_policer_on_fate(&cc->policer, sent_at, bytes, lost, now);
     double random = cc->policer.random_loss;
     cc->excess_loss = fmax(cc->excess_loss + lost - 2 * random, 0);
     bool congested = lost && cc->excess_loss > (random > 0.002 ? 5 : 0.5);

@@ -140,6 +140,14 @@ bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned byt
     return false;
 }
 
+void hnc_policer_on_overflow(struct policer *policer)
+{
+    policer->state = POLICER_WATCHING;
+    policer->sample = (struct loss_sample){0};
+    policer->risen = false;
+    policer->rate = policer->limit = 0;
+}
+
 void hnc_policer_on_sent(struct policer *policer, uint64_t now)
 {
     if (policer->state != POLICER_TRYING || now <= policer->trial_from)

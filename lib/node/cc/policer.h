@@ -42,6 +42,9 @@ struct policer {
 bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned bytes, bool lost,
                          uint64_t now);
 
+/* The loss has proved to be a queue's, which the window cures. */
+void hnc_policer_on_overflow(struct policer *policer);
+
 void hnc_policer_on_sent(struct policer *policer, uint64_t now);
 
 /* For each ack. `limited` is whether the sender has had more to send than it could. */
