@@ -5,6 +5,7 @@
 #define NOTABLE_LOSS 0.01
 #define NOTABLE_UNREPAIRED 0.005
 #define SAME_RATE 0.8
+#define SAME_CAPACITY 0.9
 
 struct route_totals hnc_route_totals(const struct route_hop *hop)
 {
@@ -24,8 +25,10 @@ struct route_totals hnc_route_totals(const struct route_hop *hop)
         if (totals.limit != HNC_LIMIT_LINK && path->limit != HNC_LIMIT_APPLICATION)
             totals.limit = path->limit;
     }
-    /* A burst is held back for a moment on any link, and one path fills before the next is used. */
-    if (full_mbit < SAME_RATE * totals.capacity_mbit)
+    /* A burst is held back for a moment on any link, and one path fills before the next is used.
+     * But more rows than the link loses can only have been dropped from its queue. */
+    bool drops = hop->unrepaired >= NOTABLE_LOSS + totals.loss_out;
+    if (!drops && full_mbit < SAME_RATE * totals.capacity_mbit)
         totals.limit = HNC_LIMIT_APPLICATION;
     totals.capacity_known = !unknown && totals.capacity_mbit > 0;
     return totals;
@@ -69,7 +72,7 @@ static double badness(const struct route *route, const struct route_hop *hop,
                    ? hop->unrepaired
                    : 0;
     case ROUTE_FULL: /* a relay holds back the links before it, so of two alike it is the later */
-        return full ? pow(SAME_RATE, -(double)hop->depth) / fmax(totals.capacity_mbit, 1e-3) : 0;
+        return full ? pow(SAME_CAPACITY, -(double)hop->depth) / fmax(totals.capacity_mbit, 1e-3) : 0;
     case ROUTE_LOSS:
         return loss >= NOTABLE_LOSS ? loss : 0;
     case ROUTE_PATH_DOWN:
