@@ -72,7 +72,8 @@ static double badness(const struct route *route, const struct route_hop *hop,
                    ? hop->unrepaired
                    : 0;
     case ROUTE_FULL: /* a relay holds back the links before it, so of two alike it is the later */
-        return full ? pow(SAME_CAPACITY, -(double)hop->depth) / fmax(totals.capacity_mbit, 1e-3) : 0;
+        return full ? pow(SAME_CAPACITY, -(double)hop->depth) / fmax(totals.capacity_mbit, 1e-3)
+                    : 0;
     case ROUTE_LOSS:
         return loss >= NOTABLE_LOSS ? loss : 0;
     case ROUTE_PATH_DOWN:

@@ -7,8 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define INTERVAL (200 * MS)   /* between two questions about one thing */
-#define RETRY_TIME (100 * MS) /* and a round trip */
+#define INTERVAL (200 * MS)       /* between two questions about one thing */
+#define BACKUP_INTERVAL (40 * MS) /* under load, which has to stop if that path takes over */
+#define RETRY_TIME (100 * MS)     /* and a round trip */
 #define FRESH_TIME (2 * SECOND)
 #define QUESTIONS_PER_US (100.0 / SECOND) /* half of what a node takes from a neighbour */
 #define MOST_AT_ONCE 16.0
@@ -217,6 +218,7 @@ struct errand {
     struct topic *topic;
     const struct place *to;
     struct question question;
+    uint64_t interval;
 };
 
 static void consider(const struct survey *survey, struct errand *first, struct errand errand)
@@ -224,8 +226,8 @@ static void consider(const struct survey *survey, struct errand *first, struct e
     const struct topic *topic = errand.topic;
     if (first->topic && first->topic->asked_at <= topic->asked_at)
         return;
-    uint64_t wait =
-        topic->heard_at >= topic->asked_at ? INTERVAL : RETRY_TIME + round_trip(survey, errand.to);
+    uint64_t wait = topic->heard_at >= topic->asked_at ? errand.interval
+                                                       : RETRY_TIME + round_trip(survey, errand.to);
     if (context_of(survey)->now - topic->asked_at >= wait)
         *first = errand;
 }
@@ -239,12 +241,17 @@ static struct errand longest_due(struct survey *survey)
         const struct place *parent = parent_of(survey, place);
         if (!is_open(survey, parent))
             continue;
-        for (unsigned i = 0; i < HNC_MAX(place->found.path_count, 1U); i++)
+        for (unsigned i = 0; i < HNC_MAX(place->found.path_count, 1U); i++) {
+            bool urgent = survey->averages && place->found.paths[i].backup;
             consider(survey, &first,
-                     (struct errand){&place->paths[i], parent, {place->output, (uint8_t)i, 0}});
+                     (struct errand){&place->paths[i],
+                                     parent,
+                                     {place->output, (uint8_t)i, 0},
+                                     urgent ? BACKUP_INTERVAL : INTERVAL});
+        }
         if (is_open(survey, place))
             consider(survey, &first,
-                     (struct errand){&place->node, place, {ABOUT_NODE, 0, fingerprint}});
+                     (struct errand){&place->node, place, {ABOUT_NODE, 0, fingerprint}, INTERVAL});
     }
     return first;
 }
