@@ -76,8 +76,8 @@ SIM_TEST(it_names_the_hop_that_is_full)
         sim_impair(trial.end, "link_mbit=3");
         sim_run(trial.sim, 4);
         const struct route *route = route_at(trial.sim, "a", "f");
-        expect_between(expect_worst(route, trial.hop, ROUTE_FULL)->paths[0].mbit[0], 2, 3.1);
-        expect_between((1 - route->dropped) * (1 - route->hops[2].undelivered), 0.2, 0.6);
+        expect_between(expect_worst(route, trial.hop, ROUTE_FULL)->paths[0].mbit[0], 2.5, 3.1);
+        expect_between((1 - route->dropped) * (1 - route->hops[2].undelivered), 0.35, 0.6);
     }
 }
 

@@ -95,6 +95,19 @@ SIM_TEST(replies_return_to_the_socket_that_they_answer)
     expect_at_most(replies.p50, 32);
 }
 
+SIM_TEST(two_relays_keep_a_link_behind_them_full)
+{
+    for (unsigned rate = 500; rate < 700; rate += 20) {
+        struct sim *sim = begin("rate=%u", rate);
+        sim_source(sim_flow(sim, "f", "a>b>c>d"));
+        sim_impair(sim_end(sim, "c", "d"), "link_mbit=3");
+        sim_run(sim, 4);
+        uint64_t before = flow_at("d").delivered_bytes;
+        sim_run(sim, 3);
+        expect_at_least((double)(flow_at("d").delivered_bytes - before) * 8 / 3e6, 2.5);
+    }
+}
+
 SIM_TEST(a_one_way_flow_refuses_replies_and_a_relay_refuses_to_send)
 {
     static const uint8_t data[HNC_MAX_DATAGRAM + 1];
@@ -368,6 +381,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_wireguard_datagram_does_not_cost_double),
         cmocka_unit_test(small_datagrams_that_wait_together_share_rows),
         cmocka_unit_test(replies_return_to_the_socket_that_they_answer),
+        cmocka_unit_test(two_relays_keep_a_link_behind_them_full),
         cmocka_unit_test(a_one_way_flow_refuses_replies_and_a_relay_refuses_to_send),
         cmocka_unit_test(flows_in_both_directions_share_links),
         cmocka_unit_test(an_ordered_flow_keeps_its_order),

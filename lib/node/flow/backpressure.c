@@ -14,6 +14,7 @@ struct totals {
     size_t backlog;
     uint64_t sent;
     double capacity;
+    double wait; /* that is wanted */
     bool any;
 };
 
@@ -23,10 +24,17 @@ double hnc_backpressure_rate(const struct hop *hop)
     return hop->peer->context->now < hop->cap.until ? fmin(rate, hop->cap.rate) : rate;
 }
 
+/* A peer's furthest path is used only when the wait for its nearest is longer than this. */
+static double further_delay(const struct peer *peer)
+{
+    double nearest = hnc_cc_rtt(&peer->path->cc);
+    return peer->paths->count > 1 ? fmax((double)hnc_choice_rtt(peer) - nearest, 0) / 2 : 0;
+}
+
 /* Outputs that share the rows add up. Of those that each carry all, the fastest sets the pace. */
 static struct totals add_outputs(const struct direction *direction)
 {
-    struct totals totals = {0};
+    struct totals totals = {.wait = WANTED_WAIT};
     bool spread = direction->flow->settings.spread;
     for (size_t i = 0; i < direction->outputs->count; i++) {
         const struct hop *hop = &direction->outputs->hop[i];
@@ -39,6 +47,7 @@ static struct totals add_outputs(const struct direction *direction)
             continue;
         totals.backlog = queue->fresh_bytes + (spread ? totals.backlog : 0);
         totals.capacity = hnc_backpressure_rate(hop) + (spread ? totals.capacity : 0);
+        totals.wait = fmax(totals.wait, WANTED_WAIT + further_delay(hop->peer));
         totals.any = true;
     }
     return totals;
@@ -76,12 +85,12 @@ void hnc_backpressure_review(struct direction *direction, struct hop *input)
 
     /* Quicker steering would overshoot, since it takes a round trip to have an effect. */
     double rate = held_back ? outflow->rate : fmax(1.25 * outflow->rate, totals.capacity);
-    double wanted = fmax(rate * WANTED_WAIT, WANTED_BYTES);
+    double wanted = fmax(rate * totals.wait, WANTED_BYTES);
     rate +=
         (wanted - (double)totals.backlog) / (2 * (double)peer_rtt(input->peer) + MEASURING_TIME);
-    /* An input that ignores this must not bring the others to a halt. */
-    if (direction->inputs->count > 1)
-        rate = fmax(rate, outflow->rate / (double)direction->inputs->count);
+    /* Only a row that arrives leads to the next review, so an input that was halted would stay so
+     * until its cap lapsed. Nor may an input that ignores this halt the others. */
+    rate = fmax(rate, outflow->rate / (double)HNC_MAX(direction->inputs->count, 2U));
     struct control_item item = {.type = CONTROL_RATE};
     item.rate.route = direction_route(direction);
     item.rate.bytes_per_ms = (uint32_t)fmin(fmax(rate * MS, 0), UINT32_MAX);
