@@ -71,6 +71,7 @@ static bool choose(struct hop *hop, enum queue_class class, struct choice *choic
         if (!hnc_backpressure_allows(hop, next))
             return false;
         choice->backlog = (double)hop->queue.fresh_bytes;
+        choice->lasted = now - hop->queue.backlog_since;
     }
     hnc_choice_consider(peer, choice, next);
     if (!hnc_choice_decide(choice, next))

@@ -224,7 +224,8 @@ SIM_TEST(a_path_that_died_while_idle_costs_no_long_gap)
         sim_cut(first, true);
         struct outcome outcome = sim_play(sim_source(flow), 0, 2);
         expect_at_most(outcome.last_missing + 30, 200);
-        expect_at_most(outcome.slowest, 200);
+        /* The first path's own 10 ms are no part of the gap. */
+        expect_at_most(outcome.slowest - 10, 200);
     }
 }
 

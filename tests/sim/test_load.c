@@ -90,6 +90,12 @@ TEST(uneven)
     expect_at_most(result.ping_p95 / UNEVEN_MPTCP_P95, 0.75);
 }
 
+TEST(a_flood_fills_a_far_path_though_its_queue_is_kept_short)
+{
+    struct load_result result = play("uneven", 1, "bulk=0 udp_mbit=40 duration=8");
+    expect_at_least(result.mbit / result.capacity_mbit, 0.85);
+}
+
 TEST(spread)
 {
     expect_at_least(play("spread", 1, "").mbit / UNEVEN_MPTCP_MBIT, 0.85);
@@ -176,6 +182,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(flood),
         cmocka_unit_test(two_tunnels_share_a_bottleneck),
         cmocka_unit_test(uneven),
+        cmocka_unit_test(a_flood_fills_a_far_path_though_its_queue_is_kept_short),
         cmocka_unit_test(spread),
         cmocka_unit_test(paths_on_one_bottleneck_take_one_flows_share),
         cmocka_unit_test(on_random_links_an_upload_goes_on_and_keeps_no_standing_queue),

@@ -1,5 +1,6 @@
 #include "node/peer/choice.h"
 
+#define MOST_LASTED (100 * MS) /* a path that is slower by more needs a backlog to match */
 #define NOTABLE_LOSS 0.01
 #define ASSUMED_CLEAN 100 /* rows, so that a path which is hardly used is not taken for lossy */
 
@@ -23,7 +24,8 @@ void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *whe
             delay += hnc_room_delay(path) + (choice->backlog > 0 ? resend_delay(path) : 0);
         if (!rows) {
             hnc_room_on_blocked(path);
-            delay += choice->backlog / hnc_room_rate(path);
+            delay += choice->backlog / hnc_room_rate(path) +
+                     (double)HNC_MIN(choice->lasted, MOST_LASTED);
             choice->full_delay = choice->full_delay > 0 ? fmin(choice->full_delay, delay) : delay;
         } else if (!choice->path || delay < choice->delay) {
             choice->path = path;
@@ -80,7 +82,7 @@ size_t hnc_choice_reserve(const struct peer *peer)
             bytes += cc->peak * (1.25 * rtt + (rtt - hnc_cc_rtt(cc))) +
                      2 * (cc->peak - cc->capacity + cc->swing) * (rtt + 25.0 * MS);
     }
-    return (size_t)bytes;
+    return (size_t)fmax(bytes, 0);
 }
 
 double hnc_choice_rate(const struct peer *peer)

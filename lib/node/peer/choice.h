@@ -7,10 +7,11 @@
 
 /* What waits to be sent, and the search for the path on which it would arrive first. */
 struct choice {
-    bool urgent;    /* it may pass a window by a little */
-    bool alone;     /* only one peer is considered */
-    double backlog; /* bytes */
-    double beyond;  /* from the peer that is being considered to where the row is going */
+    bool urgent;     /* it may pass a window by a little */
+    bool alone;      /* only one peer is considered */
+    double backlog;  /* bytes */
+    uint64_t lasted; /* the age of a relay's backlog, most of which waits at the entry */
+    double beyond;   /* from the peer that is being considered to where the row is going */
 
     struct path *path; /* the quickest with room, or NULL */
     unsigned rows;     /* that may leave on it now */
