@@ -13,6 +13,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         "status\npeers\nflows\n",
         "metrics\r\nreload",
         "log-level\nlog-level warning\ntrace f\n",
+        "route f\nspeed peer/a 2\ndiagnosis 1\ndiagnosis 2 stop\n",
         "set peer a rate_mbit 20\nset peer a mtu 300\nset peer a redundancy auto\n",
         "set flow f generation 8\nset flow f symbol_parity 16\nset memory_mib 64\n",
         "{\"command\":\"set\",\"args\":[\"flow\",\"f\",\"ordered\",true]}\n",
