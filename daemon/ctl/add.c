@@ -38,7 +38,7 @@ struct addition {
     struct writer writer;
     struct host host;
     const char *public_key; /* as given, or NULL */
-    struct site *sites; /* one with no conf comes last */
+    struct site *sites;     /* one with no conf comes last */
     size_t site_count;
     const struct conf *of_hub;
     struct hub hub; /* the new host comes last */

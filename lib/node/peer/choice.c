@@ -1,15 +1,6 @@
 #include "node/peer/choice.h"
 
 #define MOST_LASTED (100 * MS) /* a path that is slower by more needs a backlog to match */
-#define NOTABLE_LOSS 0.01
-#define ASSUMED_CLEAN 100 /* rows, so that a path which is hardly used is not taken for lossy */
-
-/* A sender with a backlog has many rows on their way, and waits for the last that is resent. */
-static double resend_delay(const struct path *path)
-{
-    double loss = path->out.total.lost / (path->out.total.sent + ASSUMED_CLEAN);
-    return 2 * path->cc.delay.idle_rtt * fmin(loss / NOTABLE_LOSS, 1);
-}
 
 void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *when)
 {
@@ -21,7 +12,7 @@ void hnc_choice_consider(struct peer *peer, struct choice *choice, uint64_t *whe
         unsigned rows = hnc_room_rows(path, choice->urgent, when);
         double delay = 1 + choice->beyond; /* 0 would stand for no path */
         if (!choice->alone || paths->count > 1)
-            delay += hnc_room_delay(path) + (choice->backlog > 0 ? resend_delay(path) : 0);
+            delay += hnc_room_delay(path);
         if (!rows) {
             hnc_room_on_blocked(path);
             delay += choice->backlog / hnc_room_rate(path) +
