@@ -213,24 +213,34 @@ static bool was_never_full(const struct cc *cc, const struct ack_sample *ack)
            !has_short_queue(cc, ack->now);
 }
 
-/* Gives the path a window once it is full. Returns whether it showed that by overflowing. */
-static bool watch_open(struct cc *cc, const struct ack_sample *ack, bool overflows)
+/* Returns whether the ack proves that a short queue overflows, at a rate that is known. */
+static bool watch_for_overflow(struct cc *cc, const struct ack_sample *ack, bool near)
+{
+    struct overflow *overflow = &cc->overflow;
+    if (cc->mode == CC_COMPETING || !hnc_overflow_on_ack(overflow, near, ack->bytes, ack->missed))
+        return false;
+    hnc_policer_on_overflow(&cc->policer);
+    if (cc->rate == 0)
+        return false;
+    hnc_overflow_note(overflow, &cc->delay, ack->now);
+    if (cc->mode == CC_OPEN)
+        cc->policer.random_loss = fmin(cc->policer.random_loss, overflow_random_loss(overflow));
+    return true;
+}
+
+/* Gives the path a window once it is full. */
+static void watch_open(struct cc *cc, const struct ack_sample *ack, bool overflows)
 {
     uint64_t now = ack->now;
     cc->full_acks = is_full(cc, ack) ? cc->full_acks + 1 : 0;
     if (cc->full_acks < FULL_ACKS && !overflows)
-        return false;
+        return;
     cc->full_at = now;
     set_mode(cc, CC_DELAY, now);
     cc->capacity = cc->easy_rate = cc->rate;
     cc->limited_at = cc->limited_since = cc->empty_at = now;
-    if (!overflows) {
+    if (!overflows)
         cc->window = fmax(cc->window, (double)ack->in_flight);
-        return false;
-    }
-    hnc_overflow_note(&cc->overflow, &cc->delay, now);
-    cc->policer.random_loss = fmin(cc->policer.random_loss, overflow_random_loss(&cc->overflow));
-    return true;
 }
 
 static void watch_for_empty_queue(struct cc *cc, uint64_t now)
@@ -281,14 +291,11 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     hnc_policer_probe(&cc->policer, limited, cc->rtt, now);
 
     watch_for_empty_queue(cc, now);
-    bool overflows = cc->mode != CC_COMPETING &&
-                     hnc_overflow_on_ack(&cc->overflow, near, ack->bytes, ack->missed);
-    if (overflows)
-        hnc_policer_on_overflow(&cc->policer);
-    if (cc->mode == CC_OPEN)
-        return watch_open(cc, ack, overflows && cc->rate > 0);
-    if (overflows)
-        hnc_overflow_note(&cc->overflow, &cc->delay, now);
+    bool overflows = watch_for_overflow(cc, ack, near);
+    if (cc->mode == CC_OPEN) {
+        watch_open(cc, ack, overflows);
+        return overflows;
+    }
     /* Bursts overflow a short queue long before they fill a window that has grown too large. */
     if (overflows && busy && valid)
         cc->window = fmin(cc->window, window_for(cc, cc->rate));
