@@ -1,4 +1,6 @@
-/* Links in real time: sockets or devices, a model for each direction, and the datagrams in flight.
+/*
+ * Links in real time: sockets or devices, a model for each direction, and the datagrams in
+ * flight.
  */
 #ifndef HNC_IMPAIR_PROXY_H
 #define HNC_IMPAIR_PROXY_H

@@ -41,7 +41,9 @@ static bool starts_with(const struct exchange *exchange, const char *prefix)
            memcmp(exchange->input, prefix, strlen(prefix)) == 0;
 }
 
-/* Decodes what follows `key`, such as "peer=". A value too long for a name is cut, still too long.
+/*
+ * Decodes what follows `key`, such as "peer=". A value too long for a name is cut, still too
+ * long.
  */
 static void read_parameter(const char *query, const char *key, char value[HNC_MAX_NAME + 2])
 {

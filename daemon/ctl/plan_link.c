@@ -93,7 +93,9 @@ static struct crossing cross(const struct link_question *question, unsigned t, s
     return whole ? cross_whole(question, t, content) : cross_in_segments(question, t, content);
 }
 
-/* The chance that some link loses more than `repair` of its rows. On one, forgeries replace some.
+/*
+ * The chance that some link loses more than `repair` of its rows. On one, forgeries replace
+ * some.
  */
 static double falls_short(const struct link_question *question, unsigned rows, unsigned repair,
                           double row_loss)

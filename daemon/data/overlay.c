@@ -69,7 +69,9 @@ static struct lease *add_lease(struct overlay *overlay, struct udp *udp, bool tw
     return lease;
 }
 
-/* The node is not told a leased port, so to the node a path stays the same when its port changes.
+/*
+ * The node is not told a leased port, so to the node a path stays the same when its port
+ * changes.
  */
 static void take_at_leased_port(void *owner, const struct address_pair *pair, uint8_t *data,
                                 size_t length, uint64_t now)

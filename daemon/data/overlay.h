@@ -68,7 +68,9 @@ static inline bool overlay_is_label(uint32_t port)
 /* Gives a lease up, and clears the pointer, which may be NULL. It is still read for a while. */
 void overlay_release(struct lease **lease);
 
-/* Twins would be in the way of a new configuration's ports. These are not for the node's callbacks.
+/*
+ * Twins would be in the way of a new configuration's ports. These are not for the node's
+ * callbacks.
  */
 void overlay_read_twins(struct overlay *overlay);
 void overlay_close_released_twins(struct overlay *overlay);

@@ -110,7 +110,9 @@ static struct udp *choose_port(struct path *path, struct udp *shared)
     return fresh || fits ? path->port->udp : shared;
 }
 
-/* IPv6 takes a datagram's interface as a mere hint once it has a source, and a socket's as a rule.
+/*
+ * IPv6 takes a datagram's interface as a mere hint once it has a source, and a socket's as a
+ * rule.
  */
 static unsigned interface_to_bind(const struct path *path)
 {

@@ -37,7 +37,9 @@ uint8_t *peer_transmit(struct peer *peer, const struct hnc_path *id, size_t leng
 struct hnc_peer_stats peer_stats(const struct peer *peer);
 uint64_t peer_send_drops(const struct peer *peer);
 
-/* What the node says of its path with this index, and the daemon's side of it. NULL past the last.
+/*
+ * What the node says of its path with this index, and the daemon's side of it. NULL past the
+ * last.
  */
 struct path *peer_path_stats(const struct peer *peer, size_t index, struct hnc_path_stats *stats);
 

@@ -1,4 +1,6 @@
-/* Written straight to text: traffic waits meanwhile, and a tree of 10,000 flows is slow to build.
+/*
+ * Written straight to text: traffic waits meanwhile, and a tree of 10,000 flows is slow to
+ * build.
  */
 #include "daemon/status/json.h"
 

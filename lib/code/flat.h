@@ -48,7 +48,9 @@ extern const struct span_memory hnc_flat_heap;
 /* A mixed row that looks at a flat one. */
 struct row hnc_flat_view(const hnc_code *code, uint8_t *flat);
 
-/* Copies a caller's row, and makes `row` its view. Its padding is known to be zero, whatever came.
+/*
+ * Copies a caller's row, and makes `row` its view. Its padding is known to be zero, whatever
+ * came.
  */
 void hnc_flat_copy(const hnc_code *code, struct row *row, uint8_t *to, const uint8_t *from,
                    const struct hnc_erasures *erasures);

@@ -139,7 +139,9 @@ static bool find_syndromes(struct decoder *decoder)
     return true;
 }
 
-/* A missing row counts as zero, so it is off by itself, as is every pivot's row that includes it.
+/*
+ * A missing row counts as zero, so it is off by itself, as is every pivot's row that includes
+ * it.
  */
 static bool add_erasures(struct decoder *decoder)
 {

@@ -214,7 +214,9 @@ static bool place(struct row_buffer *buffer, struct stored_row *stored, bool sou
         took(buffer, stored, admission);
         return true;
     }
-    /* It adds nothing to a span that has forged rows in it, or yet may, but it may to its sender's.
+    /*
+     * It adds nothing to a span that has forged rows in it, or yet may, but it may to its
+     * sender's.
      */
     return sink &&
            (buffer->tainted || (stored->row.vector && generation->direction->inputs->count > 1 &&

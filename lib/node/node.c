@@ -116,7 +116,9 @@ static void serve(struct peer *peer)
                      earlier(next, hnc_service_watch(peer))); /* of all that has just been sent */
 }
 
-/* Generations go before peers, so that a peer is sent all that the batch has brought at one time.
+/*
+ * Generations go before peers, so that a peer is sent all that the batch has brought at one
+ * time.
  */
 uint64_t hnc_node_run(hnc_node *node, uint64_t now)
 {

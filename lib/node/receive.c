@@ -302,7 +302,9 @@ static enum verdict try_packet(struct context *context, struct arrival *arrival)
     return verdict;
 }
 
-/* A peer with a public key sends HELLOs under lost keys until it learns that this node restarted.
+/*
+ * A peer with a public key sends HELLOs under lost keys until it learns that this node
+ * restarted.
  */
 static void on_bad_hello(const struct arrival *arrival)
 {

@@ -1,4 +1,6 @@
-/* A daemon inside a fuzzer, with an entry and a relay. No peer has an address, so it sends nothing.
+/*
+ * A daemon inside a fuzzer, with an entry and a relay. No peer has an address, so it sends
+ * nothing.
  */
 #ifndef HNC_TESTS_FUZZ_DAEMON_H
 #define HNC_TESTS_FUZZ_DAEMON_H

@@ -43,7 +43,9 @@ void play_random_chain(struct sim *sim, struct verdict *verdict);
 void play_mesh(struct sim *sim, struct verdict *verdict);
 void play_chaos(struct sim *sim, struct verdict *verdict);
 
-/* A flow from n0 through `count` nodes, with cycles and up to `exits` exits, some of which relay.
+/*
+ * A flow from n0 through `count` nodes, with cycles and up to `exits` exits, some of which
+ * relay.
  */
 struct sim_flow *scenario_mesh(struct sim *sim, unsigned count, unsigned exits);
 

@@ -44,7 +44,9 @@ void *hnc_memory_take_row(struct context *context, struct account *account, size
 void hnc_memory_give_row(struct context *context, struct account *account, void *block,
                          size_t bytes);
 
-/* `bytes` is a sum of pool_size(). `rows` of the blocks were taken as rows, and no longer count so.
+/*
+ * `bytes` is a sum of pool_size(). `rows` of the blocks were taken as rows, and no longer count
+ * so.
  */
 void hnc_memory_move(struct account *from, struct account *to, size_t bytes, size_t rows);
 

@@ -97,8 +97,7 @@ double hnc_cc_pacing_rate(const struct cc *cc);
 /* What the path is thought to carry, or 0 if it has never been full. */
 double hnc_cc_capacity(const struct cc *cc);
 
-/* For a path with no window: a rate that it may well carry, and the queue that it would have then.
- */
+/* For a path with no window: a rate that it may well carry, and its queue at that rate. */
 double hnc_cc_guessed_rate(const struct cc *cc);
 double hnc_cc_guessed_queue(const struct cc *cc, uint64_t now);
 

@@ -23,7 +23,9 @@ void hnc_delay_update(struct delay *delay, uint32_t one_way, double rtt, uint64_
     uint64_t period = frozen ? UINT64_MAX : LOWEST_PERIOD;
     filter(&delay->lowest, delay->latest, now, period);
     filter(&delay->least_rtt, rtt, now, period);
-    /* A queue lengthens the round trip too. What does not is a clock that drifts, or has stepped.
+    /*
+     * A queue lengthens the round trip too. What does not is a clock that drifts, or has
+     * stepped.
      */
     double least = delay->latest - (rtt - min_filter_value(&delay->least_rtt)) - CLOCK_MARGIN;
     delay->lowest.now = fmax(delay->lowest.now, least);

@@ -20,7 +20,9 @@ struct delivery_rate {
     uint32_t bytes;
 };
 
-/* Returns bytes a microsecond over about `span`, or over as much of it as was busy; 0 if unknown.
+/*
+ * Returns bytes a microsecond over about `span`, or over as much of it as was busy; 0 if
+ * unknown.
  */
 double hnc_delivery_update(struct delivery_rate *rate, uint32_t clock, uint32_t bytes, bool busy,
                            double span);

@@ -1,4 +1,6 @@
-/* Finds which neighbours forged rows came through, by comparing each with the decoded generation.
+/*
+ * Finds which neighbours forged rows came through, by comparing each with the decoded
+ * generation.
  */
 #ifndef HNC_NODE_ENDPOINT_BLAME_H
 #define HNC_NODE_ENDPOINT_BLAME_H

@@ -119,7 +119,9 @@ static uint64_t budget_for(const struct decoding *decoding)
     double enough = 16 * rows * job->k * (double)HNC_MAX(job->padded, 256U) + 1e7;
     if (!peer_may(payer, decoding->kind))
         return 0;
-    /* Requests need a little of the budget, and a generation that may be made up gets its top half.
+    /*
+     * Requests need a little of the budget, and a generation that may be made up gets its top
+     * half.
      */
     double reserved = MOST_WORK / (hnc_sink_is_credible(decoding->buffer->generation) ? 8 : 2);
     payer->context->stats.rationed += budget_left(&payer->budget, decoding->kind) < reserved;

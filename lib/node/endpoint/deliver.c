@@ -313,7 +313,9 @@ void hnc_deliver(struct delivery *delivery, struct opened *row)
         !row->repaired || (flow->settings.ip && delivery->reorder.lateness[0]), now);
     if (flow->settings.ip)
         hold = HNC_MAX(hold, expected_hold(delivery->direction));
-    /* IP packets have no deadline of their own. Others leave some of theirs for the links' queues.
+    /*
+     * IP packets have no deadline of their own. Others leave some of theirs for the links'
+     * queues.
      */
     uint64_t most = flow->settings.ip ? now + IP_LATENCIES * (uint64_t)delivery->latency
                                       : row->born + (uint64_t)delivery->latency * 3 / 4;

@@ -6,7 +6,9 @@
 
 #define QUANTUM 1500
 #define LEAST_BACKLOG 3000U /* bytes; CoDel leaves a shorter queue alone */
-/* A sender whose queue has overflowed for this many spans does not slow down, and gets a short one.
+/*
+ * A sender whose queue has overflowed for this many spans does not slow down, and gets a short
+ * one.
  */
 #define FLOOD_SPANS 8U
 #define FLOOD_SPAN (25 * MS)

@@ -6,9 +6,7 @@
 #define PERIOD (2 * SECOND)
 #define SPARSE_RATE 0.04 /* bytes a microsecond: 320 kbit/s, which is more than any call */
 #define SPARSE_BYTES 3000U
-#define ACK_BYTES                                                                                  \
-    144U /* the most for an acknowledgement of TCP, over IPv6 and inside WireGuard                 \
-          */
+#define ACK_BYTES 144U /* the longest ack of TCP, over IPv6 and inside WireGuard */
 
 /* How long ago a row after this one first came, to within MARK_INTERVAL. */
 static uint64_t lateness_of(const struct reorder *reorder, uint32_t place, uint64_t now)

@@ -19,7 +19,9 @@ void hnc_sink_check(struct generation *generation, struct stored_row *stored);
 /* Delivers what the span has newly solved. */
 void hnc_sink_solve(struct row_buffer *buffer);
 
-/* Delivers what one neighbour's rows solve with those that have opened, at that neighbour's cost.
+/*
+ * Delivers what one neighbour's rows solve with those that have opened, at that neighbour's
+ * cost.
  */
 void hnc_sink_solve_alone(struct row_buffer *buffer, struct peer *peer);
 

@@ -7,7 +7,9 @@
 #include <string.h>
 
 #define FIRST_STORED 7U
-/* In latency budgets. Rows of one generation that differ more in age are not all telling the truth.
+/*
+ * In latency budgets. Rows of one generation that differ more in age are not all telling the
+ * truth.
  */
 #define AGE_SPREAD 2U
 

@@ -38,8 +38,7 @@ static uint64_t interval_after(const struct path *path, uint64_t last)
         return busy;
     if (path->peer->watchers && is_in_use(path))
         idle = HNC_MIN(idle, WATCHING_KEEPALIVE);
-    /* A stream that stops may have been cut, or its sender may have restarted without an address.
-     */
+    /* A stream that stops may have been cut, or its sender restarted without an address. */
     uint64_t pause = last - HNC_MIN(last, path->peer->streamed_at);
     return pause < idle && is_in_use(path) ? HNC_MIN(HNC_MAX(2 * pause, busy), idle) : idle;
 }

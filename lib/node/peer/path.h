@@ -28,8 +28,7 @@ struct path {
     bool carried; /* rows, in this session */
     struct liveness liveness;
     uint64_t deferred_at; /* a row last left that asked for no ack */
-    uint64_t
-        called_at; /* the neighbour last sent an initiation, as it does when it hears nothing */
+    uint64_t called_at;   /* the neighbour, hearing nothing, last sent an initiation */
 
     struct session session;
     struct psk psk;
@@ -173,7 +172,6 @@ static inline bool path_can_send(const struct path *path)
            (path->up || !path->peer->settings.feedback);
 }
 
-/* Whether what is sent now can be expected to arrive. */
 /* An address that was only learned is given up after a time. */
 static inline bool path_may_be_called(const struct path *path)
 {
@@ -181,6 +179,7 @@ static inline bool path_may_be_called(const struct path *path)
            (path->has_address && path_now(path) < hnc_liveness_abandon_at(&path->liveness));
 }
 
+/* Whether what is sent now can be expected to arrive. */
 static inline bool path_works(const struct path *path)
 {
     return path_can_send(path) && !path->sent.failed;

@@ -47,7 +47,9 @@ bool hnc_paths_is_listed(const struct path *path);
 /* Whether a path should send HELLOs. Not if a better one is the only one that can be used. */
 bool hnc_paths_should_try(const struct path *path);
 
-/* Forgets learned paths that have gone, and settles which are in use. Returns when to do so again.
+/*
+ * Forgets learned paths that have gone, and settles which are in use. Returns when to do so
+ * again.
  */
 uint64_t hnc_paths_review(struct peer *peer);
 

@@ -112,7 +112,9 @@ void hnc_sent_give_up(struct sent *sent, uint64_t time);
 uint64_t hnc_sent_due(struct sent *sent);
 struct timeout_news hnc_sent_time_out(struct sent *sent, uint64_t now, unsigned most_timeouts);
 
-/* Tells the owners of rows that have been in flight for `patience`. Returns when the next will be.
+/*
+ * Tells the owners of rows that have been in flight for `patience`. Returns when the next will
+ * be.
  */
 uint64_t hnc_sent_tell_overdue(struct sent *sent, uint64_t now, uint64_t patience);
 

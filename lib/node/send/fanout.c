@@ -9,7 +9,9 @@
 #define PROBE_INTERVAL (100 * MS) /* a copy of a row, to learn whether a path is still blocked */
 #define DIRECTION_MEMORY 0.875    /* of the part of each generation that comes here */
 
-/* The higher, the likelier that rows which go this way arrive; a backup stands just below its like.
+/*
+ * The higher, the likelier that rows which go this way arrive; a backup stands just below its
+ * like.
  */
 static unsigned hop_standing(const struct hop *hop)
 {

@@ -85,7 +85,9 @@ static void odds_start(struct odds *odds, struct channel channel, unsigned rows)
         send_one(odds);
 }
 
-/* Adds a repair row, and returns how many rows are expected to stay lost: all that were, or none.
+/*
+ * Adds a repair row, and returns how many rows are expected to stay lost: all that were, or
+ * none.
  */
 static double add_repair(struct odds *odds)
 {

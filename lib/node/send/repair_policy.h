@@ -25,7 +25,9 @@ static inline uint64_t policy_generation_time(uint64_t latency)
 /* How many times a row can be resent within `budget`. */
 unsigned hnc_policy_rounds(const struct path *path, uint64_t budget);
 
-/* How long rows may gather before the proactive FEC of them is sent. 0: until the generation ends.
+/*
+ * How long rows may gather before the proactive FEC of them is sent. 0: until the generation
+ * ends.
  */
 uint64_t hnc_policy_gather_time(const struct path *path, uint64_t latency);
 

@@ -375,7 +375,9 @@ static void need_block(struct transfer *transfer, unsigned count)
     transfer->block_since = now_of(transfer);
 }
 
-/* Until it has rows from a second neighbour, a repair row would tell an exit nothing that it lacks.
+/*
+ * Until it has rows from a second neighbour, a repair row would tell an exit nothing that it
+ * lacks.
  */
 static unsigned beyond_one_neighbour(const struct row_buffer *buffer)
 {
