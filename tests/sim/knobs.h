@@ -62,6 +62,7 @@
     X(rival, 0, 0, 1, "load: a CUBIC upload shares the bottleneck")                                \
     X(rival_start, 0, 0, 1e6, "load: seconds until it starts")                                     \
     X(bare, 0, 0, 1, "load: it crosses the first bottleneck with no tunnel")                       \
+    X(relay, 0, 0, 1, "load: it comes to the bottlenecks over a fast link and a relay")            \
     X(forge, 2, 0, 255, "rogue: rows forged in each generation")                                   \
     X(adds, 0, 0, 1, "rogue: adds its rows instead of replacing genuine ones")                     \
     X(body, 0, 0, 2, "rogue: 0 inner codewords, 1 random bytes, 2 near-codewords")                 \

@@ -9,21 +9,17 @@
 
 static void lay_link(struct sim *sim, struct load_layout *layout)
 {
-    layout->flow = sim_flow(sim, "flow", "a>b");
-    layout->bottlenecks[0] = sim_end(sim, "a", "b");
+    bool relay = sim->knobs.relay > 0;
+    layout->flow = sim_flow(sim, "flow", relay ? "a>relay>b" : "a>b");
+    layout->bottlenecks[0] = sim_end(sim, relay ? "relay" : "a", "b");
+    if (relay)
+        sim_impair(sim_end(sim, "a", "relay"), FAST);
 }
 
 static void lay_wireguard(struct sim *sim, struct load_layout *layout)
 {
     lay_link(sim, layout);
     layout->wireguard = true;
-}
-
-static void lay_relay(struct sim *sim, struct load_layout *layout)
-{
-    layout->flow = sim_flow(sim, "flow", "a>relay>b");
-    layout->bottlenecks[0] = sim_end(sim, "relay", "b");
-    sim_impair(sim_end(sim, "a", "relay"), FAST);
 }
 
 static void lay_two_tunnels(struct sim *sim, struct load_layout *layout)
@@ -171,7 +167,7 @@ static void lay_random_paths(struct sim *sim, struct load_layout *layout)
 const struct load_scenario load_scenarios[] = {
     {"dsl", DSL, lay_link, "a deep queue"},
     {"wireguard", DSL, lay_wireguard, "dsl, with the upload and the ping on one channel"},
-    {"behind-relay", DSL, lay_relay, "a fast link, a relay, then dsl"},
+    {"behind-relay", DSL " relay=1", lay_link, "a fast link, a relay, then dsl"},
     {"lte", LTE, lay_link, "a cellular trace"},
     {"leo", "trace=leo delay=0 queue_kib=512 bbr=1", lay_link, "a satellite trace, with BBR"},
     {"policer", "police_mbit=20 bucket_kib=100 delay=20", lay_link, "a token bucket and no queue"},

@@ -96,6 +96,12 @@ TEST(a_flood_fills_a_far_path_though_its_queue_is_kept_short)
     expect_at_least(result.mbit / result.capacity_mbit, 0.85);
 }
 
+/* Its backlog is short by design, and yet has to bring the far path into use. */
+TEST(a_relay_fills_unequal_paths)
+{
+    expect_at_least(play("uneven", 1, "relay=1").mbit / UNEVEN_MPTCP_MBIT, 0.84);
+}
+
 TEST(spread)
 {
     expect_at_least(play("spread", 1, "").mbit / UNEVEN_MPTCP_MBIT, 0.85);
@@ -183,6 +189,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(two_tunnels_share_a_bottleneck),
         cmocka_unit_test(uneven),
         cmocka_unit_test(a_flood_fills_a_far_path_though_its_queue_is_kept_short),
+        cmocka_unit_test(a_relay_fills_unequal_paths),
         cmocka_unit_test(spread),
         cmocka_unit_test(paths_on_one_bottleneck_take_one_flows_share),
         cmocka_unit_test(on_random_links_an_upload_goes_on_and_keeps_no_standing_queue),
