@@ -10,8 +10,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer. See: journalctl -u hncd"
 
+      # A hub's client that is switched off has only HncdLinkDown.
       - alert: HncdFlowDown
-        expr: hncd_flow_trouble == 1
+        expr: >
+          hncd_flow_trouble == 1 unless on (instance, flow)
+          label_replace(hncd_peer_trouble{reason="no_address"} == 1, "flow", "tunnel/$1", "peer", "(.*)")
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -15,6 +15,7 @@
 
 #define ERROR_DELAY (5 * SECOND)   /* the longest from a datagram to the ICMP error for it */
 #define CLEAN_TICKS 3              /* a host sends such errors only about once a second */
+#define UNREACHABLE_TICKS 5        /* and that a neighbour is absent is found only every 3 s */
 #define PROBLEM_LIFE (60 * SECOND) /* with no traffic to show whether it still stands */
 
 #define MANY_CUT 16 /* and at least one datagram in CUT_SHARE */
@@ -223,7 +224,8 @@ void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index)
     flow->conf = conf;
     flow->index = index;
     flow->port = flow->next_port;
-    flow->tun = flow->next_tun;
+    flow->device = flow->tun = flow->next_tun;
+    flow->wrong_source = (struct conf_prefix){0};
     flow->row_datagram = flow_stats(flow).row_datagram;
     follow_multicast_interface(flow);
     if (flow->port)
@@ -247,10 +249,13 @@ static void review_delivery(struct flow *flow, uint64_t now)
         flow->deliver_problem_at = now;
         flow->clean_ticks = 0;
     } else if (flow->deliver_problem) {
+        unsigned needed = flow->deliver_problem == EHOSTUNREACH ? UNREACHABLE_TICKS : CLEAN_TICKS;
         flow->clean_ticks += flow->delivered;
-        if (flow->clean_ticks >= CLEAN_TICKS || now > flow->deliver_problem_at + PROBLEM_LIFE)
+        if (flow->clean_ticks >= needed || now > flow->deliver_problem_at + PROBLEM_LIFE)
             flow->deliver_problem = 0;
     }
+    if (now > flow->wrong_source_at + PROBLEM_LIFE)
+        flow->wrong_source = (struct conf_prefix){0};
     target_tick(&flow->target, error != 0, now);
     flow->deliver_error = 0;
     flow->delivered = false;

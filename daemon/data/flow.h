@@ -14,11 +14,14 @@ struct flow {
     size_t index;
     struct port *port, *next_port; /* with `listen` */
     struct tun *tun, *next_tun;    /* with a `tun` of its own */
+    const struct tun *device;      /* that one, or the tunnel's, or NULL */
     struct target target;          /* with `deliver` */
     struct channels channels;
     struct sender sender;
     uint64_t tun_drops;
-    uint64_t wrong_sources;   /* packets from outside its peer's `allowed_ips` */
+    uint64_t wrong_sources;          /* packets from outside its peer's `allowed_ips` */
+    struct conf_prefix wrong_source; /* of the last such, while that is recent; or zeros */
+    uint64_t wrong_source_at;
     unsigned multicast_index; /* of `multicast_interface`, as the sockets for `deliver` have it */
 
     /* Datagrams that are too large for one row, among those of the last few seconds. */

@@ -5,7 +5,8 @@
 
 #include "daemon/base/clock.h"
 
-#define TRY_TICKS 3    /* without an answer, before another source port is tried */
+#define TRY_TICKS 3                 /* without an answer, before another source port is tried */
+#define MOVE_INTERVAL (10 * SECOND) /* a table with several equal routes may answer at random */
 #define UNSEEN_TICKS 2 /* of sending with nothing seen in a TUN device, before a loop has ended */
 
 void path_init(struct path *path, struct overlay *overlay, struct peer *peer)
@@ -59,13 +60,18 @@ static bool look_up_route(const struct path *path, struct address *source, unsig
 }
 
 /* When the routes have changed, their choice gets another try. */
-static void refresh_source(struct path *path)
+static bool refresh_source(struct path *path)
 {
     struct address before = path->source;
     unsigned mtu;
 
-    if (look_up_route(path, &path->source, &mtu) && !same_host(&before, &path->source))
+    if (!look_up_route(path, &path->source, &mtu))
+        return false;
+    if (!same_host(&before, &path->source)) {
         path->answering = false;
+        path->moved |= before.port != 0; /* the first answer is no move */
+    }
+    return true;
 }
 
 /*
@@ -316,6 +322,19 @@ static void review_port(struct path *path, bool unanswered)
     }
 }
 
+/* The peer cannot call an idle host that has moved, until it has heard from it. */
+static void review_source(struct path *path, bool up, uint64_t now)
+{
+    if (!refresh_source(path)) {
+        path->moved = true; /* the same address may come back on another network */
+    } else if (path->moved && now >= path->next_move_at) {
+        path->moved = false;
+        path->next_move_at = now + MOVE_INTERVAL;
+        if (up)
+            path->target.changed(&path->target);
+    }
+}
+
 static void review_twin(struct path *path)
 {
     choose_way_out(path); /* its socket may have gone */
@@ -335,8 +354,8 @@ void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedba
     review_loop(path);
     review_local_mtu(path);
     review_port(path, unanswered);
-    if (is_calling(path) && (path->answering || unanswered))
-        refresh_source(path);
+    if (is_calling(path))
+        review_source(path, up, now);
     path->stranger = in6addr_any;
     path->up = up;
     path->sent = false;

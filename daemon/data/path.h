@@ -53,10 +53,12 @@ struct path {
     bool answering; /* from the address that the peer calls, and not from the routing table's */
     struct address source;     /* the routing table's, when it was last asked */
     struct address own_source; /* the last such that the peer has sent to */
-    struct in6_addr stranger;  /* another host that sends between the same ports, in this tick */
-    bool up;                   /* at the last tick */
-    unsigned narrow_mtu;       /* what `local_mtu` becomes, unless a loop explains it */
-    bool sent;                 /* since the last tick */
+    bool moved;                /* to another source, of which the peer is yet to be told */
+    uint64_t next_move_at;
+    struct in6_addr stranger; /* another host that sends between the same ports, in this tick */
+    bool up;                  /* at the last tick */
+    unsigned narrow_mtu;      /* what `local_mtu` becomes, unless a loop explains it */
+    bool sent;                /* since the last tick */
     unsigned unanswered_ticks, unseen_ticks, tries;
 };
 
@@ -81,7 +83,7 @@ bool path_id_same_hosts(const struct hnc_path *a, const struct hnc_path *b);
 void path_init(struct path *path, struct overlay *overlay, struct peer *peer);
 void path_free(struct path *path);
 
-/* `resolved` is called when `target` gets a new address, or has none any more. */
+/* `resolved` is called when `target` gets a new address or loses it, and when this host moves. */
 void path_commit(struct path *path, const struct conf_path *conf, enum path_role role,
                  bool checksum, void (*resolved)(struct target *target));
 

@@ -48,8 +48,8 @@ static size_t find(const struct routes *routes, const struct conf_prefix *addres
     return at == HNC_NONE ? HNC_NONE : routes->sorted[at].flow;
 }
 
-static size_t find_at(const struct routes *routes, const uint8_t *packet, size_t length,
-                      size_t ipv4_offset, size_t ipv6_offset)
+static struct conf_prefix address_at(const uint8_t *packet, size_t length, size_t ipv4_offset,
+                                     size_t ipv6_offset)
 {
     struct conf_prefix address = {.version = length ? packet[0] >> 4 : 0};
 
@@ -58,19 +58,26 @@ static size_t find_at(const struct routes *routes, const uint8_t *packet, size_t
     else if (address.version == 6 && length >= sizeof(struct ip6_hdr))
         memcpy(address.bytes, packet + ipv6_offset, sizeof(struct in6_addr));
     else
-        return HNC_NONE;
+        return (struct conf_prefix){0};
     address.length = conf_prefix_bits(&address);
-    return find(routes, &address);
+    return address;
+}
+
+struct conf_prefix routes_source_of(const uint8_t *packet, size_t length)
+{
+    return address_at(packet, length, offsetof(struct ip, ip_src),
+                      offsetof(struct ip6_hdr, ip6_src));
 }
 
 size_t routes_by_destination(const struct routes *routes, const uint8_t *packet, size_t length)
 {
-    return find_at(routes, packet, length, offsetof(struct ip, ip_dst),
-                   offsetof(struct ip6_hdr, ip6_dst));
+    struct conf_prefix address =
+        address_at(packet, length, offsetof(struct ip, ip_dst), offsetof(struct ip6_hdr, ip6_dst));
+    return address.version ? find(routes, &address) : HNC_NONE;
 }
 
 size_t routes_by_source(const struct routes *routes, const uint8_t *packet, size_t length)
 {
-    return find_at(routes, packet, length, offsetof(struct ip, ip_src),
-                   offsetof(struct ip6_hdr, ip6_src));
+    struct conf_prefix address = routes_source_of(packet, length);
+    return address.version ? find(routes, &address) : HNC_NONE;
 }

@@ -19,4 +19,7 @@ void routes_free(struct routes *routes);
 size_t routes_by_destination(const struct routes *routes, const uint8_t *packet, size_t length);
 size_t routes_by_source(const struct routes *routes, const uint8_t *packet, size_t length);
 
+/* All zeros for what is no IP packet. */
+struct conf_prefix routes_source_of(const uint8_t *packet, size_t length);
+
 #endif

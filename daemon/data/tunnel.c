@@ -42,12 +42,18 @@ static void take_packet(void *owner, const uint8_t *packet, size_t length, uint6
         tunnel->unroutable++;
 }
 
-void tunnel_deliver(struct tunnel *tunnel, struct flow *flow, const uint8_t *packet, size_t length)
+void tunnel_deliver(struct tunnel *tunnel, struct flow *flow, const uint8_t *packet, size_t length,
+                    uint64_t now)
 {
-    if (routes_by_source(&tunnel->routes, packet, length) == flow->index)
+    if (routes_by_source(&tunnel->routes, packet, length) == flow->index) {
         tun_write(tunnel->tun, packet, length, &flow->tun_drops);
-    else
-        flow->wrong_sources++;
+        return;
+    }
+    flow->wrong_sources++;
+    if (!is_ipv6_multicast(packet, length)) {
+        flow->wrong_source = routes_source_of(packet, length);
+        flow->wrong_source_at = now;
+    }
 }
 
 /* The largest datagram that fits one row of every flow, or 0. */
@@ -110,6 +116,9 @@ void tunnel_commit(struct tunnel *tunnel, const struct conf *conf, struct flow *
                               .routes = tunnel->next_routes};
     if (!tunnel->tun)
         return;
+    for (size_t i = 0; i < conf->flow_count; i++)
+        if (conf->flows[i].of_tunnel)
+            flows[i]->device = tunnel->tun;
     tun_start(tunnel->tun, (struct tun_settings){next->addresses.texts, next->addresses.count, 0},
               row_datagram(tunnel), take_packet, tunnel);
     add_routes(tunnel);

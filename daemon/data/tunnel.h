@@ -31,6 +31,7 @@ void tunnel_stop(struct tunnel *tunnel);
 void tunnel_tick(struct tunnel *tunnel);
 
 /* Hands a packet to the host, if its source routes back to the flow that it came by. */
-void tunnel_deliver(struct tunnel *tunnel, struct flow *flow, const uint8_t *packet, size_t length);
+void tunnel_deliver(struct tunnel *tunnel, struct flow *flow, const uint8_t *packet, size_t length,
+                    uint64_t now);
 
 #endif

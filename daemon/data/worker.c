@@ -34,7 +34,7 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
     struct flow *to = worker->running.flows[flow];
 
     if (to->conf->of_tunnel)
-        tunnel_deliver(&worker->tunnel, to, data, length);
+        tunnel_deliver(&worker->tunnel, to, data, length, worker->now);
     else
         flow_deliver(to, channel, data, length, worker->now);
 }

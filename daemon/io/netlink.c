@@ -81,6 +81,19 @@ int netlink_link_up(unsigned index, unsigned mtu)
     return command(&request);
 }
 
+bool netlink_link_is_down(unsigned index)
+{
+    struct ifinfomsg link = {.ifi_index = (int)index};
+    struct request request = begin(RTM_GETLINK, 0);
+    struct answer answer;
+
+    add_bytes(&request, &link, sizeof link);
+    if (ask(&request, &answer) || answer.header.nlmsg_type != RTM_NEWLINK)
+        return false;
+    memcpy(&link, answer.body, sizeof link);
+    return !(link.ifi_flags & IFF_UP);
+}
+
 int netlink_address(unsigned index, const char *text, bool add)
 {
     struct conf_prefix prefix;

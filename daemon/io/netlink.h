@@ -16,6 +16,9 @@ int netlink_address(unsigned index, const char *text, bool add);
  */
 int netlink_route(unsigned index, const struct conf_prefix *prefix, unsigned table, bool add);
 
+/* False also if that cannot be found out. */
+bool netlink_link_is_down(unsigned index);
+
 /* The index of the device that the routing table has for `to`, or 0. */
 unsigned netlink_route_device(const struct address *to);
 

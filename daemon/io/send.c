@@ -213,11 +213,8 @@ static void recover(struct message *message, int error)
     if (error == EAGAIN)
         error = send_by_overflow(message);
     /* A connected socket fails one send to report what became of an earlier one. */
-    if (message->udp->connected && error != EAGAIN) {
-        if (error == ECONNREFUSED)
-            udp_note_error(message->udp, error);
+    if (message->udp->connected && error != EAGAIN && error != ENOBUFS)
         error = send_again(message);
-    }
     /* The host may have lost the address that the other side knows us by. */
     if ((error == EINVAL || error == ENETUNREACH) && names_source(message) &&
         !message->sender->options.fixed_source) {

@@ -26,6 +26,7 @@ struct tun {
     char name[IF_NAMESIZE];
     struct watch *watch; /* NULL if the device was deleted under us */
     bool held, wanted;   /* by the running configuration, and by the next */
+    bool down;           /* by someone else's will, so it is left that way */
     struct tun_settings settings;
     unsigned mtu; /* as last set; 0 if the device is yet to be set up */
     packet_take *take;
@@ -57,6 +58,7 @@ static bool open_device(struct tun *tun, const struct conf_place *place, struct 
     (void)ioctl(fd, TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6);
     tun->watch->poll.data = tun;
     tun->mtu = 0;
+    tun->down = false;
     return true;
 }
 
@@ -152,6 +154,7 @@ static void set_up(struct tun *tun, unsigned mtu)
 
     tun->problem.message[0] = '\0';
     tun->mtu = mtu;
+    tun->down = false;
     note(tun, netlink_link_up(index, mtu), "set the MTU and state", "");
     for (size_t i = 0; i < tun->settings.address_count; i++) {
         const char *address = tun->settings.addresses[i];
@@ -182,10 +185,11 @@ void tun_start(struct tun *tun, struct tun_settings settings, unsigned row_datag
 }
 
 /* The kernel removes a device's IPv6 addresses when it is set down. */
-static void restore_addresses(const struct tun *tun)
+static void look_after(struct tun *tun)
 {
-    unsigned index = tun->settings.address_count ? if_nametoindex(tun->name) : 0;
+    unsigned index = if_nametoindex(tun->name); /* 0 if it was moved to another namespace */
 
+    tun->down = index && netlink_link_is_down(index);
     for (size_t i = 0; index && i < tun->settings.address_count; i++)
         netlink_address(index, tun->settings.addresses[i], true);
 }
@@ -196,8 +200,8 @@ void tun_tick(struct tun *tun, unsigned row_datagram)
 
     if (!tun->watch && !open_device(tun, NULL, &tun->problem))
         return;
-    if (mtu == tun->mtu) {
-        restore_addresses(tun);
+    if (mtu == tun->mtu || tun->down) {
+        look_after(tun);
         return;
     }
     set_up(tun, mtu);
@@ -241,4 +245,9 @@ const char *tun_problem(const struct tun *tun)
 bool tun_is_open(const struct tun *tun)
 {
     return tun->watch != NULL;
+}
+
+bool tun_is_down(const struct tun *tun)
+{
+    return tun->down;
 }

@@ -44,5 +44,6 @@ void tuns_flush(struct tuns *tuns);
 /* What is wrong with the device and what to do, or NULL. */
 const char *tun_problem(const struct tun *tun);
 bool tun_is_open(const struct tun *tun);
+bool tun_is_down(const struct tun *tun);
 
 #endif

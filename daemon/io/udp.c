@@ -1,6 +1,7 @@
 #include "daemon/io/udp.h"
 
 #include <errno.h>
+#include <linux/errqueue.h>
 #include <linux/sock_diag.h>
 #include <linux/sockios.h>
 #include <netinet/udp.h>
@@ -11,6 +12,7 @@
 #include "util/bytes.h"
 
 #define DRAIN_BATCHES 128
+#define ERROR_BATCH 256
 
 void sockets_init(struct sockets *sockets, struct loop *loop, struct inbox *inbox)
 {
@@ -208,8 +210,14 @@ struct udp *udp_connect(struct sockets *sockets, const struct address *remote,
         return NULL;
     }
     struct udp *udp = adopt(sockets, fd, family_of(remote));
-    if (udp)
-        udp->connected = true;
+    if (!udp)
+        return NULL;
+    udp->connected = true;
+    /* Or else the kernel keeps to itself that the remote host cannot be reached. */
+    if (udp->family == AF_INET)
+        set_option(fd, SOL_IP, IP_RECVERR, 1);
+    else
+        set_option(fd, SOL_IPV6, IPV6_RECVERR, 1);
     return udp;
 }
 
@@ -250,6 +258,34 @@ void udp_read_now(struct udp *udp)
         read_batch(udp);
 }
 
+/* Takes the next of a connected socket's queued errors. Returns false if there is none. */
+static bool read_error(struct udp *udp)
+{
+    union {
+        struct cmsghdr item;
+        char bytes[256];
+    } control;
+    struct msghdr header = {.msg_control = &control, .msg_controllen = sizeof control};
+    struct sock_extended_err error;
+
+    if (recvmsg(udp->watch.fd, &header, MSG_ERRQUEUE) < 0)
+        return false;
+    struct cmsghdr *item = CMSG_FIRSTHDR(&header);
+    if (!item || item->cmsg_len < CMSG_LEN(sizeof error))
+        return true;
+    memcpy(&error, CMSG_DATA(item), sizeof error);
+    /* ENETUNREACH is kept for this host's own routes. The kernel deals with a small MTU. */
+    if (error.ee_origin != SO_EE_ORIGIN_LOCAL && error.ee_errno != EMSGSIZE)
+        udp->error = error.ee_errno == ENETUNREACH ? EHOSTUNREACH : (int)error.ee_errno;
+    return true;
+}
+
+static void read_errors(struct udp *udp)
+{
+    for (int i = 0; udp->connected && i < ERROR_BATCH && read_error(udp); i++)
+        ;
+}
+
 static void on_readable(uv_poll_t *poll, int status, int events)
 {
     struct udp *udp = (struct udp *)poll;
@@ -257,7 +293,8 @@ static void on_readable(uv_poll_t *poll, int status, int events)
     (void)events;
     if (status < 0) {
         /* An ICMP error is POLLERR, for which libuv stops the handle. Reading it clears it. */
-        udp_note_error(udp, get_option(udp->watch.fd, SOL_SOCKET, SO_ERROR));
+        read_errors(udp);
+        (void)get_option(udp->watch.fd, SOL_SOCKET, SO_ERROR);
         uv_poll_start(poll, UV_READABLE, on_readable);
     }
     read_batch(udp);
@@ -284,6 +321,7 @@ void udp_note_error(struct udp *udp, int error)
 
 int udp_take_error(struct udp *udp)
 {
+    read_errors(udp); /* a send or a read may have met one of them first */
     int error = udp->error;
     udp->error = 0;
     return error;

@@ -133,7 +133,8 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
 /* The node knows nothing of such a trouble. */
 static bool has_socket_trouble(const struct flow *flow)
 {
-    return flow->target.error || (flow->port && !flow->port->udp);
+    return flow->target.error || (flow->port && !flow->port->udp) ||
+           (flow->device && tun_is_down(flow->device));
 }
 
 static void log_flow(struct logged_flow *logged, const struct flow *flow)

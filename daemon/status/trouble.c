@@ -263,8 +263,11 @@ void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats
     else if (flow->port && !flow->port->udp)
         describe(trouble, "cannot_listen", "add the address, or change listen; " KEEPS_TRYING,
                  "this host does not have the address %s", flow->port->text);
-    else if (flow->tun && !tun_is_open(flow->tun))
-        describe(trouble, "cannot_listen", KEEPS_TRYING, "%s", tun_problem(flow->tun));
+    else if (flow->device && !tun_is_open(flow->device))
+        describe(trouble, "cannot_listen", KEEPS_TRYING, "%s", tun_problem(flow->device));
+    else if (flow->device && tun_is_down(flow->device))
+        describe(trouble, "cannot_listen", "set it up with ip link, or reload",
+                 "the TUN device %s is down", flow->conf->tun);
     else if (flow->conf->deliver.text && !flow->target.known)
         describe_unresolved(trouble, &flow->conf->deliver, &flow->target);
     else

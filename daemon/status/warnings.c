@@ -6,32 +6,52 @@
 #include "daemon/base/log.h"
 #include "daemon/status/trouble.h"
 
+static const char *place_text(const struct hnc_path *id, char text[ADDRESS_TEXT_BYTES])
+{
+    struct address remote = path_id_pair(id).remote;
+    return id->header ? address_text(&remote, text) : "an address behind a relay";
+}
+
 bool warning_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES])
 {
     struct hnc_peer_stats stats = peer_stats(peer);
-    struct address one = path_id_pair(&stats.duplicates[0]).remote;
-    struct address other = path_id_pair(&stats.duplicates[1]).remote;
     char texts[2][ADDRESS_TEXT_BYTES];
 
     if (stats.duplicate)
         (void)snprintf(text, CONF_MESSAGE_BYTES,
                        "two nodes use the name \"%s\", at %s and %s, and cut each other off; stop "
                        "one, or give it a name and keys of its own",
-                       peer->conf->link.name, address_text(&one, texts[0]),
-                       address_text(&other, texts[1]));
+                       peer->conf->link.name, place_text(&stats.duplicates[0], texts[0]),
+                       place_text(&stats.duplicates[1], texts[1]));
     return stats.duplicate;
+}
+
+static void describe_wrong_source(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
+{
+    char source[CONF_PREFIX_TEXT_BYTES];
+
+    (void)snprintf(text, CONF_MESSAGE_BYTES,
+                   "flow \"%s\" drops packets from %s, which is outside its allowed_ips; add "
+                   "the address there, or have the peer masquerade",
+                   flow->conf->route.name, conf_prefix_text(&flow->wrong_source, source));
 }
 
 bool warning_of_delivery(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
 {
+    if (flow->wrong_source.version) {
+        describe_wrong_source(flow, text);
+        return true;
+    }
     if (!flow->deliver_problem)
         return false;
     bool refused = flow->deliver_problem == ECONNREFUSED;
-    (void)snprintf(text, CONF_MESSAGE_BYTES, "flow \"%s\" drops datagrams: %s %s: %s; %s",
-                   flow->conf->route.name, refused ? "nothing listens at" : "cannot send to",
-                   flow->conf->deliver.text, strerror(flow->deliver_problem),
-                   refused ? "check that the application listens at the deliver address"
-                           : "check the deliver address, and this host's devices and routes");
+    (void)snprintf(
+        text, CONF_MESSAGE_BYTES, "flow \"%s\" drops datagrams: %s %s: %s; %s",
+        flow->conf->route.name, refused ? "nothing listens at" : "cannot send to",
+        flow->conf->deliver.text, strerror(flow->deliver_problem),
+        refused
+            ? "check that the application listens at the deliver address"
+            : "check the deliver address, that its host is on, and this host's devices and routes");
     return true;
 }
 

@@ -64,6 +64,17 @@ static bool is_at(const struct peer *peer, const struct hnc_path *address)
     return false;
 }
 
+/* A host that is pushed out notices only when its keys have lapsed here. */
+static void watch_for_duplicate(struct peer *peer, const struct agreement_news *news,
+                                const struct hnc_path *from)
+{
+    if (news->back)
+        hnc_peer_on_duplicate(peer, &peer->pinged_from, from,
+                              PREVIOUS_TIME + hnc_path_duplicate_time(peer->path));
+    if (news->latest)
+        peer->pinged_from = *from;
+}
+
 bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const uint8_t *packet,
                           size_t length)
 {
@@ -73,6 +84,7 @@ bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const 
         return false;
     peer->stats.datagrams_received++;
     peer->stats.bytes_received += length + from->header;
+    watch_for_duplicate(peer, &news, from);
     /* An old ping is a replay, unless one on a quicker path has overtaken it. */
     if (!news.old || !peer_works(peer) || is_at(peer, from))
         hnc_call_send(peer, from, news.reply, news.reply_length);
@@ -130,6 +142,7 @@ void hnc_exchange_receive_via(struct peer *relay, const struct via_item *item)
         turn_away(relay, item, REFUSAL_WRONG_KEY);
         return;
     }
+    watch_for_duplicate(peer, &news, &(struct hnc_path){0});
     if (news.ping && news.flags & PING_LISTED)
         path = hnc_via_paths_learn(peer, relay, &back, news.number, news.flags & PING_BACKUP);
     if (news.ping && path)

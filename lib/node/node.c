@@ -75,6 +75,8 @@ int hnc_node_set_address(hnc_node *node, size_t peer, size_t path, const struct 
         return HNC_INVALID;
     hnc_context_set_time(&node->context, now);
     hnc_path_give_address(of->paths->at[direct], address);
+    if (address)
+        path_check(of->paths->at[direct]);
     return HNC_OK;
 }
 

@@ -92,6 +92,49 @@ SIM_TEST(two_hosts_with_one_name_are_named)
     }
 }
 
+/* The further of the two is pushed out before it has a session. */
+SIM_TEST(two_hosts_with_one_private_key_are_named)
+{
+    for (int i = 0; i < 4; i++) {
+        struct sim *sim = begin("public_keys=1 rate=%d", i & 1 ? 100 : 0);
+        sim_source(sim_flow(sim, "f", "a>b"));
+        for (int restart = 0; restart < 3; restart++) {
+            sim_run(sim, 1);
+            sim_move(sim_node(sim, "a"));
+            sim_start(sim_node(sim, "a"));
+        }
+        sim_run(sim, 15);
+        expect(!peer_of("b", "a").duplicate);
+
+        sim_set(sim, i & 2 ? "delay=100" : "delay=1");
+        struct sim_node *twin = sim_clone(sim_end(sim, "a", "b"));
+        sim_run(sim, i & 1 ? 0 : 10);
+        for (int second = 0; second < 100; second += 2) {
+            sim_run(sim, 2);
+            struct hnc_peer_stats stats = peer_of("b", "a");
+            expect(stats.duplicate);
+            expect_equal(get_be(stats.duplicates[0].id, 4), sim_node(sim, "a")->address);
+            expect_equal(get_be(stats.duplicates[1].id, 4), twin->address);
+        }
+        sim_kill(twin);
+        sim_run(sim, 95);
+        expect(peer_of("b", "a").up && !peer_of("b", "a").duplicate);
+    }
+}
+
+SIM_TEST(an_idle_caller_that_says_that_it_has_moved_can_be_called)
+{
+    for (int keys = 0; keys < 2; keys++) {
+        struct sim *sim = begin("rate=50 caller=2 public_keys=%d", keys);
+        struct sim_flow *flow = sim_flow(sim, "f", "a>b");
+        sim_run(sim, 23);
+        sim_move(sim_node(sim, "b"));
+        sim_configure(sim_node(sim, "b"));
+        sim_run(sim, 0.1);
+        expect_whole(sim_play(sim_source(flow), 0, 1));
+    }
+}
+
 SIM_TEST(an_idle_link_costs_next_to_nothing)
 {
     static const char *const links[] = {"caller=1", "caller=2 header=48", "caller=3 delay=300",
@@ -164,6 +207,7 @@ SIM_TEST(a_learned_address_is_left_in_peace)
         uint64_t sent = sim_node(sim, "a")->sent;
         sim_run(sim, 300);
         expect_equal(sim_node(sim, "a")->sent, sent);
+        expect_equal(peer_of("a", "b").trouble, HNC_NO_ADDRESS);
         sim_start(sim_node(sim, "b"));
         sim_run(sim, 0.2);
         expect(peer_of("a", "b").up);
@@ -449,6 +493,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_link_that_is_dead_both_ways_blames_neither),
         cmocka_unit_test(a_long_stall_does_not_keep_a_dead_path_up),
         cmocka_unit_test(two_hosts_with_one_name_are_named),
+        cmocka_unit_test(two_hosts_with_one_private_key_are_named),
+        cmocka_unit_test(an_idle_caller_that_says_that_it_has_moved_can_be_called),
         cmocka_unit_test(an_idle_link_costs_next_to_nothing),
         cmocka_unit_test(the_side_that_is_called_follows_the_callers_keepalive),
         cmocka_unit_test(traffic_finds_a_mended_link_within_a_second),

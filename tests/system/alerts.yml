@@ -1,5 +1,5 @@
 # For "promtool test rules". The node "bad" has every fault. The node "good" has each one too
-# small, too short or too long ago to matter.
+# small, too short or too long ago to matter. The node "hub" has a client that is switched off.
 rule_files: [../../contrib/monitoring/alerts.yml]
 tests:
   - interval: 1m
@@ -36,6 +36,10 @@ tests:
         values: 1x40
       - series: hncd_peer_trouble{peer="p",reason="no_answer",instance="good"}
         values: 1x0
+      - series: hncd_peer_trouble{peer="laptop",reason="no_address",instance="hub"}
+        values: 1x40
+      - series: hncd_flow_trouble{flow="tunnel/laptop",reason="links_down",instance="hub"}
+        values: 1x40
       - series: hncd_peer_up{peer="p",instance="bad"}
         values: 1x40
       - series: hncd_peer_up{peer="p",instance="good"}
@@ -90,6 +94,7 @@ tests:
           - {labels: '{alertname="HncdFlowLate",instance="bad"}', value: 1}
           - {labels: '{alertname="HncdFlowDropping",instance="bad"}', value: 1}
           - {labels: '{alertname="HncdLinkDown",instance="bad"}', value: 1}
+          - {labels: '{alertname="HncdLinkDown",instance="hub"}', value: 1}
           - {labels: '{alertname="HncdPathDown",instance="bad"}', value: 1}
           - {labels: '{alertname="HncdBackupInUse",instance="bad"}', value: 1}
           - {labels: '{alertname="HncdLinkLossy",instance="bad"}', value: 1}

@@ -102,6 +102,13 @@ def test_a_tun_device_gets_its_addresses_back(lab):
     wait_for(lambda: "2001:db8::1/64" in net.left.ip("address show hnc0"), "the address")
 
 
+def test_an_idle_caller_tells_of_its_new_address_before_its_keepalive(lab):
+    net = Pair(lab, keepalive_s=600).wire().start()
+    time.sleep(3)  # until the link is idle
+    net.left.ip("address flush dev eth0", "address add 192.0.2.77/24 dev eth0")
+    wait_for(lambda: seen_at(net["b"]).host == "192.0.2.77", "the new address")
+
+
 @pytest.mark.parametrize("version", [4, 6])
 def test_a_caller_follows_the_routing_table_back(lab, version):
     net = with_uplinks(lab, version, 1, 2)

@@ -135,9 +135,23 @@ def test_only_allowed_sources_get_in(lab, to, own, others):
     assert server.recv(99) == own.encode()
     assert hub.flow("tunnel/a")["wrong_sources"] == 3
     assert "3 from outside its allowed_ips" in hub.ctl("status").stdout
+    warning = f'flow "tunnel/a" drops packets from {others[-1]}/'
+    assert warning in hub.ctl("status").stdout
+    wait_for(lambda: warning in hub.log(), "the log")
+    assert hub.reload()["ok"] and warning not in hub.ctl("status").stdout
 
     server.sendto(b"", (others[1], 9))
     wait_for(lambda: hub.status()["node"]["unroutable"] == 1, "a packet with no route")
+
+
+@in_namespaces
+def test_the_flows_of_a_tunnel_are_down_with_its_device(lab):
+    net = Hub(lab)
+    a = net.client("a")
+    start(net.hub, a)
+    a.namespace.ip("link set hnc0 down")
+    wait_for(lambda: a.flow()["reason"] == "the TUN device hnc0 is down", "the trouble")
+    assert a.reload()["ok"] and a.flow()["up"]
 
 
 @in_namespaces

@@ -206,6 +206,32 @@ def test_a_dead_application_is_a_warning_until_it_listens(lab):
     wait_for(lambda: client.sendto(b"x", net.entry) and not net.warnings("b"), "it to end")
 
 
+@pytest.mark.parametrize("host", ["10.1.0.3", "2001:db8:1::3", "10.9.0.1"])
+def test_an_application_whose_host_is_out_of_reach_is_a_warning_and_keeps_its_socket(lab, host):
+    """The first two are absent from the exit's own network. A router has no way to the third."""
+    net, far = Pair(lab).wire(), lab.namespace()
+    net.right.join(far, "10.1.0.1/24 2001:db8:1::1/64", "10.1.0.2/24 2001:db8:1::2/64", "lan")
+    net.right.ip("route add default via 10.1.0.2")
+    write_sysctl(far, "ipv4/ip_forward", 1)
+    net["b"].config["flows"][0]["deliver"] = Address(host, 9)
+    net.start()
+    client = lab.udp(None, net.left)
+
+    def warns():
+        return client.sendto(b"x", net.entry) and "No route to host" in net.warnings("b")
+
+    def sockets():
+        return {line.split()[3] for line in net.right.run("ss", "-unH", "dport = 9").splitlines()}
+
+    client.sendto(b"x", net.entry)
+    first = wait_for(sockets, "a socket")
+    wait_for(warns, "the warning")
+    far.configure("lan", host)
+    lab.udp(Address(host, 9), far)
+    wait_for(lambda: not warns(), "it to end")
+    assert sockets() == first
+
+
 def test_many_cut_datagrams_are_a_warning_with_the_size_that_fits(lab):
     net = Pair(lab).wire().start()
     fits = net["a"].flow()["row_datagram"]

@@ -117,6 +117,16 @@ def test_a_deleted_device_comes_back(net):
     assert addresses(net["a"]) == set(INNER["a"]) and udp_passes(net, FAR[0])
 
 
+def test_a_device_that_is_set_down_stays_so_and_takes_its_flow_down(net):
+    node = net["a"]
+    node.namespace.ip("link set hnc0 down")
+    wait_for(lambda: "is down: the TUN device hnc0 is down" in node.log(), "the log")
+    assert not node.flow()["up"] and node.flow()["trouble"] == "cannot_listen"
+    node.namespace.ip("link set hnc0 up")
+    wait_for(lambda: node.flow()["up"], "the flow")
+    assert udp_passes(net, FAR[0])
+
+
 def test_a_lack_of_privilege_is_named(net):
     node = net["a"]
     node.stop()

@@ -119,7 +119,7 @@ struct hnc_node_config {
 /* Why a link or a flow carries nothing, as far as this node can tell. */
 enum hnc_trouble {
     HNC_FINE,
-    HNC_NO_ADDRESS,      /* link: not given one, and not heard from */
+    HNC_NO_ADDRESS,      /* link: not given one, and not heard from lately */
     HNC_NO_ANSWER,       /* link */
     HNC_WRONG_KEY,       /* link or flow */
     HNC_OTHER_VERSION,   /* link */
@@ -224,8 +224,8 @@ struct hnc_peer_stats {
     bool one_path_only; /* several are listed, and the peer's release can use one at a time */
     bool unheard;       /* down, though its packets arrive: the way out is dead */
     bool duplicate;     /* two hosts use its name and key, and take turns */
-    struct hnc_path duplicates[2];
-    uint64_t handshakes; /* completed, with a public key */
+    struct hnc_path duplicates[2]; /* all zeros for a host behind a relay */
+    uint64_t handshakes;           /* completed, with a public key */
 };
 
 /* Why a node cannot know whether what it sends into a flow arrives. */
@@ -276,7 +276,10 @@ HNC_API void hnc_node_free(hnc_node *node);
  */
 HNC_API int hnc_node_configure(hnc_node *node, const struct hnc_node_config *config, uint64_t now);
 
-/* Says where to call a peer; NULL if nowhere. An authenticated peer is followed regardless. */
+/*
+ * Says where to call a peer; NULL if nowhere. An authenticated peer is followed regardless. An
+ * idle link is checked at once, so say it again when this host's own address has changed.
+ */
 HNC_API int hnc_node_set_path(hnc_node *node, size_t peer, const struct hnc_path *path,
                               uint64_t now);
 

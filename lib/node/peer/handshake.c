@@ -5,8 +5,7 @@
 #include "node/peer/queue.h"
 #include "node/peer/segments.h"
 
-#define COLD_INITIATIONS 3U     /* before the first row, without feedback */
-#define DUPLICATE_KEEPALIVES 3U /* in which the host that was pushed out will be back */
+#define COLD_INITIATIONS 3U /* before the first row, without feedback */
 
 static void send_as(struct path *path, const struct hnc_path *to, unsigned flags,
                     struct hello hello)
@@ -111,8 +110,7 @@ static void on_session(struct path *path, const struct hnc_path *from, const str
 {
     struct peer *peer = path->peer;
     if (back && path->has_address && !hnc_path_is_at(path, from))
-        hnc_peer_on_duplicate(peer, &path->address, from,
-                              DUPLICATE_KEEPALIVES * HNC_MAX(hnc_path_keepalive(path), SECOND));
+        hnc_peer_on_duplicate(peer, &path->address, from, hnc_path_duplicate_time(path));
     hnc_path_on_new_session(path);
     hnc_liveness_on_session(&path->liveness, path_now(path));
     hnc_paths_on_session(path, hello);

@@ -53,6 +53,8 @@ uint64_t hnc_keepalive_due(const struct path *path)
     uint64_t elicited_at = path->acks.elicited_at;
     if (!path->up)
         return HNC_NEVER;
+    if (path->check_at > asked_at)
+        return path->check_at;
     if (path->deferred_at > asked_at)
         return path->deferred_at + (path->deferred_at - asked_at) * 5 / 4;
     uint64_t interval = interval_after(path, HNC_MAX(asked_at, elicited_at));

@@ -152,6 +152,11 @@ uint64_t hnc_path_keepalive(const struct path *path)
     return (ms ? HNC_MAX(ms, LEAST_KEEPALIVE_MS) : USUAL_KEEPALIVE_MS) * MS;
 }
 
+uint64_t hnc_path_duplicate_time(const struct path *path)
+{
+    return 3 * HNC_MAX(hnc_path_keepalive(path), SECOND);
+}
+
 /* Long enough for two tries of a neighbour that gets no answer. */
 static uint64_t hearing_memory(const struct path *path)
 {

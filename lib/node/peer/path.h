@@ -27,6 +27,7 @@ struct path {
     bool closed;  /* by the neighbour, which listed it */
     bool carried; /* rows, in this session */
     struct liveness liveness;
+    uint64_t check_at;    /* it was told to find out at once whether it works */
     uint64_t deferred_at; /* a row last left that asked for no ack */
     uint64_t called_at;   /* the neighbour, hearing nothing, last sent an initiation */
 
@@ -73,6 +74,12 @@ void hnc_path_close(struct path *path);
 /* `address` may be NULL. */
 void hnc_path_give_address(struct path *path, const struct hnc_path *address);
 
+/* If it is up, has it ask for an ack at once. */
+static inline void path_check(struct path *path)
+{
+    path->check_at = path->peer->context->now;
+}
+
 /* Starts a session or a key phase if one is needed. Returns whether there is a key to send with. */
 bool hnc_path_review_keys(struct path *path);
 
@@ -95,6 +102,9 @@ bool hnc_path_is_unheard(const struct path *path);
 
 /* The time between packets while it is idle. */
 uint64_t hnc_path_keepalive(const struct path *path);
+
+/* The time within which a host with the peer's name, which another has pushed out, is back. */
+uint64_t hnc_path_duplicate_time(const struct path *path);
 
 static inline void path_on_initiation(struct path *path)
 {

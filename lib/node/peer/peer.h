@@ -46,6 +46,7 @@ struct peer {
     uint64_t row_at, streamed_at; /* a row last came from it; and one soon after another */
     uint64_t duplicate_until;     /* two hosts use its name, which are at: */
     struct hnc_path duplicates[2];
+    struct hnc_path pinged_from; /* by its latest ping; all zeros if that came through a relay */
 
     struct timer timer;
     struct list in_waking;

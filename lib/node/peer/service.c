@@ -90,7 +90,8 @@ enum hnc_trouble hnc_service_trouble(const struct peer *peer)
     unsigned position = 0;
     if (via)
         return hnc_via_path_trouble(via, &position);
-    return peer->path->has_address || hnc_service_is_unheard(peer) ? HNC_NO_ANSWER : HNC_NO_ADDRESS;
+    return path_may_be_called(peer->path) || hnc_service_is_unheard(peer) ? HNC_NO_ANSWER
+                                                                          : HNC_NO_ADDRESS;
 }
 
 static uint64_t review_state(struct peer *peer)

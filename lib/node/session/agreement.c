@@ -4,7 +4,6 @@
 #include <string.h>
 
 #define STAGE_TIME (10 * SECOND)    /* after which a handshake begins afresh */
-#define PREVIOUS_TIME (30 * SECOND) /* for which rows under the keys before may still come */
 #define USE_TIME (600 * SECOND)     /* after which used keys are wiped, replaced or not */
 #define WORK_PER_US (10.0 / SECOND) /* steps with a DH that one peer can cause */
 #define MOST_STEPS 10.0
@@ -343,6 +342,17 @@ static struct key_set *take_proof(struct agreement *agreement, const struct rece
     return &agreement->current;
 }
 
+/* Returns whether the run before is back. A recording of it would be under other keys. */
+static bool follow_run(struct agreement *agreement, uint64_t ping)
+{
+    uint64_t former = agreement->former_top_ping;
+    bool same_run = agreement_ping_is_old(agreement->top_ping, ping);
+    if (!same_run)
+        agreement->former_top_ping = agreement->top_ping;
+    agreement->top_ping = ping;
+    return !same_run && former && agreement_ping_is_old(former, ping);
+}
+
 static void on_ping(struct agreement *agreement, const struct received *in)
 {
     struct key_set *set = take_proof(agreement, in);
@@ -354,10 +364,10 @@ static void on_ping(struct agreement *agreement, const struct received *in)
         return;
     }
     /* Keys that have been replaced may be those of an earlier run of the peer. */
-    bool is_news = !in->news->old && set == &agreement->current;
-    if (is_news)
-        agreement->top_ping = pong.word;
-    if (is_news || may_reply(agreement, pong.word))
+    in->news->latest = !in->news->old && set == &agreement->current;
+    if (in->news->latest)
+        in->news->back = follow_run(agreement, pong.word);
+    if (in->news->latest || may_reply(agreement, pong.word))
         in->news->reply_length =
             write_proven(agreement, set, pong, &in->back, in->flags, in->news->reply);
 }

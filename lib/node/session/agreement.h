@@ -12,7 +12,8 @@
 #include "node/session/session.h"
 #include "wire/exchange.h"
 
-#define CONFIRMED_IDS 32U /* initiations that are known for replays */
+#define CONFIRMED_IDS 32U           /* initiations that are known for replays */
+#define PREVIOUS_TIME (30 * SECOND) /* for which rows under the keys before may still come */
 
 enum agreement_stage {
     AGREEMENT_IDLE,
@@ -36,8 +37,9 @@ struct agreement {
     uint64_t handshakes;
     uint64_t review_at; /* before then a review would do nothing */
     struct bucket work;
-    uint64_t top_ping;   /* the highest of the peer's present run that was proven, or 0 */
-    unsigned bad_hellos; /* since the last genuine message */
+    uint64_t top_ping;        /* the highest of the peer's present run that was proven, or 0 */
+    uint64_t former_top_ping; /* likewise of the run before */
+    unsigned bad_hellos;      /* since the last genuine message */
 
     /* As the initiator. */
     enum agreement_stage stage;
@@ -65,6 +67,8 @@ struct agreement_news {
     uint64_t number;     /* of that */
     unsigned flags;      /* enum ping_flag */
     bool old;            /* it is a ping, and it or a later one has come before */
+    bool latest;         /* it is a ping, and the latest under the current keys */
+    bool back;           /* that is of a run which another had replaced: two hosts have the key */
     size_t reply_length; /* or 0 */
     uint8_t reply[EXCHANGE_MAX_BYTES];
 };
