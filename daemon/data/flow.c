@@ -282,7 +282,7 @@ void flow_tick(struct flow *flow, uint64_t now)
         tun_tick(flow->tun, flow->row_datagram);
     follow_multicast_interface(flow);
     review_cuts(flow);
-    sender_tick(&flow->sender);
+    sender_tick(&flow->sender, false);
 }
 
 uint64_t flow_socket_drops(const struct flow *flow)

@@ -7,6 +7,7 @@
 
 #define TRY_TICKS 3                 /* without an answer, before another source port is tried */
 #define MOVE_INTERVAL (10 * SECOND) /* a table with several equal routes may answer at random */
+#define SINGLY_TIME (3600 * SECOND)
 #define UNSEEN_TICKS 2 /* of sending with nothing seen in a TUN device, before a loop has ended */
 
 void path_init(struct path *path, struct overlay *overlay, struct peer *peer)
@@ -343,6 +344,11 @@ static void review_twin(struct path *path)
         path_release_twin(path);
 }
 
+void path_on_black_hole(struct path *path, uint64_t now)
+{
+    path->singly_until = now + SINGLY_TIME;
+}
+
 void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedback, uint64_t now)
 {
     bool refused =
@@ -360,6 +366,6 @@ void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedba
     path->up = up;
     path->sent = false;
     path->version = 0;
-    sender_tick(&path->sender);
+    sender_tick(&path->sender, now < path->singly_until);
     target_tick(&path->target, !up || path->sender.error, now);
 }

@@ -50,6 +50,7 @@ struct path {
     struct lease *twin, *port, *former_port;
     bool own_port, new_port; /* are wanted */
     uint64_t hop_at;
+    uint64_t singly_until;
     bool answering; /* from the address that the peer calls, and not from the routing table's */
     struct address source;     /* the routing table's, when it was last asked */
     struct address own_source; /* the last such that the peer has sent to */
@@ -89,6 +90,9 @@ void path_commit(struct path *path, const struct conf_path *conf, enum path_role
 
 /* Once a second, after overlay_tick(). `up` is the path's, and `trouble` its peer's. */
 void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedback, uint64_t now);
+
+/* Some devices and firewalls lose GSO batches, so it sends none for a while. */
+void path_on_black_hole(struct path *path, uint64_t now);
 
 /* It takes another when it next needs one. */
 void path_release_twin(struct path *path);

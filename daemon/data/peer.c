@@ -244,7 +244,11 @@ void peer_tick(struct peer *peer, uint64_t now)
         struct hnc_path_stats stats;
         bool known = find_stats(peer, path, &stats);
         if (known || i <= peer->listed) {
-            path_tick(path, known && stats.up, trouble, peer->conf->link.feedback, now);
+            bool black_hole = known && stats.trouble == HNC_BLACK_HOLE;
+            if (black_hole)
+                path_on_black_hole(path, now);
+            path_tick(path, known && stats.up && !black_hole, trouble, peer->conf->link.feedback,
+                      now);
         } else {
             drop_path(peer, path);
             peer->paths[i] = peer->paths[--peer->path_count];

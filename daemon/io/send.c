@@ -20,9 +20,9 @@ void sender_drop(struct sender *sender, int error)
         sender->error = error;
 }
 
-void sender_tick(struct sender *sender)
+void sender_tick(struct sender *sender, bool singly)
 {
-    sender->gso_refused = 0;
+    sender->gso_refused = singly ? 1 : 0;
     sender->too_large = false;
 }
 

@@ -61,8 +61,8 @@ void sender_set_options(struct sender *sender, struct send_options options);
 /* Counts a datagram that had no way out. `error` says why, or is 0. */
 void sender_drop(struct sender *sender, int error);
 
-/* Once a second: forgets what the kernel refused, since routes change. */
-void sender_tick(struct sender *sender);
+/* Once a second: forgets what the kernel refused, since routes change. `singly` is no GSO. */
+void sender_tick(struct sender *sender, bool singly);
 
 /* Returns room for one datagram, to be filled before the next call with this outbox. */
 uint8_t *send_reserve(struct outbox *outbox, struct udp *udp, struct sender *sender,

@@ -28,7 +28,7 @@ static void write_status(const struct status *status, struct text *line)
 
     for (size_t i = 0; i < conf->peer_count; i++) {
         struct hnc_peer_stats stats = peer_stats(status->worker->running.peers[i]);
-        up += stats.up;
+        up += stats.up && stats.trouble == HNC_FINE;
         in += stats.received_mbit;
         out += stats.delivered_mbit;
         if (!troubled) {

@@ -32,6 +32,9 @@ static const struct wording {
                             "see hncctl peers on both of its nodes"},
     [HNC_RELAY_FULL] = {"relay_full", "a relay has no room for this path",
                         "raise its memory_mib, and keep it on only one path between the two ends"},
+    [HNC_BLACK_HOLE] =
+        {"black_hole", "it answers, but none of the traffic reaches it",
+         "look for a firewall on the way that drops all but small packets; " KEEPS_TRYING},
 };
 
 static void describe(struct trouble *trouble, const char *word, const char *remedy,
@@ -232,6 +235,10 @@ void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats
 
     if (stats->via_count) {
         describe_via(trouble, path, stats);
+        return;
+    }
+    if (stats->trouble == HNC_BLACK_HOLE) {
+        describe_link(trouble, path, HNC_BLACK_HOLE, false);
         return;
     }
     if (kind >= HNC_LINKS_DOWN || (peer->up && !stats->up && !peer_is_bonded(path->peer) &&

@@ -169,6 +169,64 @@ SIM_TEST(across_a_link_without_feedback_it_cannot_know)
     expect_status("c", HNC_FINE, HNC_NO_DOUBT, "");
 }
 
+/* Packets of the least MTU do not pass either, so cutting the rows does not help. */
+#define BLACK_HOLE "link_mtu=110"
+
+SIM_TEST(a_link_that_carries_all_but_rows_is_not_up)
+{
+    static const char *const loads[] = {"rate=2", "rate=50", "rate=3000 delay=100",
+                                        "rate=50 loss=0.2", "rate=50 public_keys=1 via=1"};
+    for (unsigned i = 0; i < 2 * HNC_COUNT(loads); i++) {
+        struct sim *sim = begin("%s", loads[i / 2]);
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b>c"));
+        const char *from = i & 1 ? "b" : "a";
+        const char *to = i & 1 ? "c" : "b";
+        describe("from %s", from);
+        sim_run(sim, 3);
+        sim_impair(sim_end(sim, from, to), BLACK_HOLE);
+        sim_run(sim, 4);
+        for (int second = 0; second < 40; second++) {
+            sim_run(sim, 1);
+            expect(flow_at("a").trouble != HNC_FINE);
+        }
+        if (sim->knobs.via == 0) /* or else its pings are lost too, and no rows are sent */
+            expect_equal(peer_of(from, to).trouble, HNC_BLACK_HOLE);
+        sim_impair(sim_end(sim, from, to), "link_mtu=0");
+        sim_run(sim, 3);
+        expect_status("a", HNC_FINE, HNC_NO_DOUBT, "");
+        expect_at_most(sim_play(source, 0, 2).lost, 1);
+    }
+}
+
+SIM_TEST(a_path_that_carries_all_but_rows_is_left_until_it_mends)
+{
+    for (int backup = 0; backup < 2; backup++) {
+        struct sim *sim = begin("rate=200 latency=200");
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b"));
+        struct sim_end *quick = sim_end(sim, "a", "b");
+        sim_add_uplink(quick, "delay=30")->backup = backup;
+        sim_run(sim, 3);
+        sim_impair(quick, BLACK_HOLE);
+        expect_whole(sim_play(source, 3, 35));
+        expect_equal(sim_path_stats(quick).trouble, HNC_BLACK_HOLE);
+        expect_status("a", HNC_FINE, HNC_NO_DOUBT, "");
+        sim_impair(quick, "link_mtu=0");
+        sim_run(sim, 11);
+        expect(sim_path_stats(quick).in_use && sim_path_stats(quick).trouble == HNC_FINE);
+    }
+}
+
+SIM_TEST(an_outage_or_heavy_loss_is_no_black_hole)
+{
+    struct sim *sim = begin("rate=20 loss=0.4 burst=3");
+    sim_source(sim_flow(sim, "f", "a>b"));
+    for (int step = 0; step < 6000; step++) {
+        sim_cut(sim_end(sim, "a", "b"), step % 1000 > 900 - step / 10);
+        sim_run(sim, 0.01);
+        expect(peer_of("a", "b").trouble != HNC_BLACK_HOLE);
+    }
+}
+
 SIM_TEST(many_idle_flows_fit_the_idle_budget)
 {
     struct sim *sim = begin("header=48");
@@ -203,6 +261,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(an_idle_way_does_not_hide_that_the_one_in_use_is_down),
         cmocka_unit_test(an_exit_minds_the_way_back_only_while_it_replies),
         cmocka_unit_test(across_a_link_without_feedback_it_cannot_know),
+        cmocka_unit_test(a_link_that_carries_all_but_rows_is_not_up),
+        cmocka_unit_test(a_path_that_carries_all_but_rows_is_left_until_it_mends),
+        cmocka_unit_test(an_outage_or_heavy_loss_is_no_black_hole),
         cmocka_unit_test(many_idle_flows_fit_the_idle_budget),
         cmocka_unit_test(a_name_from_the_wire_is_plain_text),
     };

@@ -1,10 +1,11 @@
 """The network as it really is: late, renumbered, translated, narrow and misconfigured."""
 
+import contextlib
 import time
 
 import pytest
 from harness import Address, Daemon, wait_for
-from harness.hosts import PORT, A, B, Pair, own_resolver, write_sysctl
+from harness.hosts import PORT, A, B, Pair, filter_packets, own_resolver, write_sysctl
 
 pytestmark = pytest.mark.namespaces
 
@@ -194,6 +195,27 @@ def test_a_link_says_why_it_is_down(lab):
     net.wait_carrying()
     wait_for(lambda: 'peer "b" is up' in net["a"].log(), "the good news")
     assert net["a"].peer()["trouble"] is None
+
+
+@pytest.mark.needs("nft")
+def test_a_link_that_carries_only_small_packets_is_down_and_tries_without_gso(lab):
+    """On a veth pair the firewall sees a whole batch, so at 300 only single segments pass."""
+    net = Pair(lab).wire().start()
+    client, server = lab.udp(None, net.left), lab.udp(net.exit, net.right, timeout=0.02)
+
+    def passes():
+        client.sendto(bytes(1000), net.entry)
+        with contextlib.suppress(TimeoutError):
+            return server.recv(2000)
+        return False
+
+    filter_packets(net.right, "input", f"udp dport {PORT} meta length > 120 drop")
+    wait_for(lambda: not passes() and net["a"].peer()["trouble"] == "black_hole", "the trouble")
+    assert not net["a"].peer()["up"] and not net["a"].flow()["up"]
+    wait_for(lambda: not passes() and "none of the traffic reaches it" in net["a"].log(), "the log")
+    filter_packets(net.right, "input", f"udp dport {PORT} meta length > 300 drop")
+    wait_for(passes, "a datagram")
+    wait_for(lambda: passes() and net["a"].flow()["up"], "the flow")
 
 
 def test_a_link_says_which_direction_is_dead(lab):

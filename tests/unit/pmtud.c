@@ -48,6 +48,13 @@ TEST(the_search_finds_every_size_exactly)
     }
 }
 
+TEST(if_not_even_the_least_size_passes_nothing_is_cut)
+{
+    struct pmtud search = after_losses(6);
+    assert_false(run(&search, HNC_MIN_MTU - 1, NOW));
+    assert_int_equal(pmtud_size(&search), 1500);
+}
+
 TEST(ordinary_loss_and_an_outage_start_no_search)
 {
     struct pmtud search = after_losses(5);
@@ -80,7 +87,7 @@ TEST(a_size_fails_only_on_enough_small_probes_of_its_own_test)
         hnc_pmtud_on_probe_acked(&search, SMALL, search.test);
         assert_false(hnc_pmtud_review(&search, NOW));
     }
-    assert_int_equal(hnc_pmtud_probe(&search, NOW + MS), 814);
+    assert_int_equal(hnc_pmtud_probe(&search, NOW + MS), 813);
 }
 
 TEST(a_small_size_is_checked_again_every_30_seconds)
@@ -110,6 +117,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_search_finds_every_size_exactly),
+        cmocka_unit_test(if_not_even_the_least_size_passes_nothing_is_cut),
         cmocka_unit_test(ordinary_loss_and_an_outage_start_no_search),
         cmocka_unit_test(a_false_alarm_changes_nothing_and_is_not_repeated_for_five_seconds),
         cmocka_unit_test(a_size_fails_only_on_enough_small_probes_of_its_own_test),

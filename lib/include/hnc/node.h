@@ -131,6 +131,7 @@ enum hnc_trouble {
     HNC_UNKNOWN_PEER,    /* via: that relay does not list the next node, or that peer this one */
     HNC_NEXT_LINK_DOWN,  /* via: that relay's link to the next node is down */
     HNC_RELAY_FULL,      /* via: that relay has no room for a flow, or has it on another path */
+    HNC_BLACK_HOLE,      /* link: it is up, but only its small packets arrive, and no row */
 };
 
 enum hnc_event {
@@ -198,9 +199,9 @@ struct hnc_path_stats {
     bool unheard; /* down, though the peer's packets arrive: the way out is dead */
     /* A `via` path has these, and of the above only `listed`, the flags, `mtu` and `rtt_ms`. */
     size_t via_count;
-    size_t first_relay; /* a peer's index */
-    enum hnc_trouble trouble;
-    size_t trouble_at; /* an index into `via`, or `via_count` for the peer itself */
+    size_t first_relay;       /* a peer's index */
+    enum hnc_trouble trouble; /* of a direct path, it can be HNC_BLACK_HOLE */
+    size_t trouble_at;        /* an index into `via`, or `via_count` for the peer itself */
 };
 
 /* Counters and rates are sums over a peer's paths. The rest is of the quickest that is in use. */

@@ -27,6 +27,8 @@ static bool can_be_asked(const struct hop *hop)
 static enum hnc_trouble link_trouble(const struct peer *peer)
 {
     enum hnc_trouble trouble = hnc_service_trouble(peer);
+    if (trouble == HNC_BLACK_HOLE)
+        return HNC_FINE; /* questions cross it, and its loss shows */
     if (!peer->settings.feedback)
         return trouble == HNC_NO_ANSWER ? HNC_FINE : trouble;
     if (peer->linked || !hnc_via_paths_best(peer))

@@ -194,6 +194,12 @@ static inline bool hop_is_up(const struct hop *hop)
     return hop->via ? hop->via->up : hop->peer->linked;
 }
 
+/* As status has it: slower to change than hop_works(). */
+static inline bool hop_carries(const struct hop *hop)
+{
+    return hop_is_up(hop) && !hop->peer->path->black_hole;
+}
+
 static inline bool hop_works(const struct hop *hop)
 {
     return peer_works(hop->peer) && (!hop->via || hop->via->works);

@@ -101,7 +101,8 @@ static struct reach through(const struct hop *hop)
 {
     const struct peer *peer = hop->peer;
     const struct direction *direction = hop->direction;
-    if (hop->via ? !hop->via->up : !peer->linked && peer->context->now >= starting_until(peer))
+    bool starting = !hop->via && !peer->linked && peer->context->now < starting_until(peer);
+    if (!hop_carries(hop) && !starting)
         return (struct reach){.code = REACH_BLOCKED};
     if (!peer->settings.feedback)
         return about(peer, REACH_NO_FEEDBACK);

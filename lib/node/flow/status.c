@@ -48,7 +48,7 @@ static unsigned notice_for(const struct hops *hops, const struct peer *from)
 static bool all_down(const struct hops *hops)
 {
     for (size_t i = 0; i < hops->count; i++)
-        if (hop_is_up(&hops->hop[i]))
+        if (hop_carries(&hops->hop[i]))
             return false;
     return hops->count > 0;
 }

@@ -58,7 +58,7 @@ void hnc_path_reset(struct path *path)
     path->carried = false;
     path->liveness = (struct liveness){0};
     path->migration = (struct migration){0};
-    path->up = false;
+    path->up = path->black_hole = false;
 }
 
 void hnc_path_apply(struct path *path, const struct peer_settings *peer,
@@ -191,8 +191,12 @@ uint64_t hnc_path_review_state(struct path *path)
     uint64_t now = path_now(path);
     bool was_up = path->up;
     path->up = now < hnc_path_up_until(path);
+    uint64_t hole_until = hnc_black_hole_until(&path->sent.black_hole);
+    bool black_hole = path->up && now < hole_until;
+    path->peer->news |= black_hole != path->black_hole;
+    path->black_hole = black_hole;
     if (path->up)
-        return hnc_path_up_until(path);
+        return earlier(hnc_path_up_until(path), black_hole ? hole_until : HNC_NEVER);
     if (was_up)
         hnc_liveness_on_down(&path->liveness, now);
     hnc_sent_give_up(&path->sent, was_up ? now : now - 2 * PEER_TIMEOUT);
@@ -380,7 +384,7 @@ void hnc_path_time_out(struct path *path)
                           stale ? 1 : hnc_loss_stats_most_timeouts(&path->in, &path->out));
     if (news.failed)
         hnc_psk_hurry(&path->psk);
-    if (news.probe && path_works(path) && hnc_path_may_send_control(path))
+    if (news.probe && path_can_send(path) && !path->sent.failed && hnc_path_may_send_control(path))
         probe(path, FRAME_BYTES, PACKET_CONTROL);
 }
 

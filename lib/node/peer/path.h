@@ -24,8 +24,9 @@ struct path {
     bool settled; /* `address` is that of the neighbour's running session */
     struct migration migration;
     bool up;
-    bool closed;  /* by the neighbour, which listed it */
-    bool carried; /* rows, in this session */
+    bool black_hole; /* up, but it loses every row */
+    bool closed;     /* by the neighbour, which listed it */
+    bool carried;    /* rows, in this session */
     struct liveness liveness;
     uint64_t check_at;    /* it was told to find out at once whether it works */
     uint64_t deferred_at; /* a row last left that asked for no ack */
@@ -85,7 +86,7 @@ bool hnc_path_review_keys(struct path *path);
 
 uint64_t hnc_path_up_until(const struct path *path);
 
-/* Settles `up`, and returns when to do so again. */
+/* Settles `up` and `black_hole`, and returns when to do so again. */
 uint64_t hnc_path_review_state(struct path *path);
 
 /* The neighbour's running session has been replaced. */
@@ -192,7 +193,7 @@ static inline bool path_may_be_called(const struct path *path)
 /* Whether what is sent now can be expected to arrive. */
 static inline bool path_works(const struct path *path)
 {
-    return path_can_send(path) && !path->sent.failed;
+    return path_can_send(path) && !path->sent.failed && !path->black_hole;
 }
 
 #endif

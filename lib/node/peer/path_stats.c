@@ -50,5 +50,6 @@ struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index)
         .bytes_sent = of->bytes_sent,
         .bytes_received = of->bytes_received,
         .unheard = hnc_path_is_unheard(of),
+        .trouble = of->black_hole ? HNC_BLACK_HOLE : HNC_FINE,
     };
 }

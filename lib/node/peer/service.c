@@ -81,12 +81,13 @@ bool hnc_service_is_unheard(const struct peer *peer)
 enum hnc_trouble hnc_service_trouble(const struct peer *peer)
 {
     enum hnc_trouble error = hnc_peer_last_error(peer);
+    const struct via_path *via = hnc_via_paths_best(peer);
+    if (peer->up && (verify_differs(peer->path) || error == HNC_SETTINGS_DIFFER))
+        return HNC_SETTINGS_DIFFER;
     if (peer->up)
-        return verify_differs(peer->path) || error == HNC_SETTINGS_DIFFER ? HNC_SETTINGS_DIFFER
-                                                                          : HNC_FINE;
+        return peer->path->black_hole && !(via && via->works) ? HNC_BLACK_HOLE : HNC_FINE;
     if (error != HNC_FINE)
         return error;
-    const struct via_path *via = hnc_via_paths_best(peer);
     unsigned position = 0;
     if (via)
         return hnc_via_path_trouble(via, &position);

@@ -40,7 +40,7 @@ void hnc_pmtud_on_packet(struct pmtud *search, unsigned size, bool acked, uint64
     } else if (search->suspect_run >= SUSPECT_RUN && !search->trying &&
                (now >= search->next_at || search->found)) {
         if (search->suspect > HNC_MIN_MTU && search->suspect <= pmtud_size(search))
-            begin(search, HNC_MIN_MTU, search->suspect);
+            begin(search, HNC_MIN_MTU - 1, search->suspect);
         search->suspect_run = 0;
     }
 }
@@ -65,10 +65,10 @@ bool hnc_pmtud_review(struct pmtud *search, uint64_t now)
         return false;
     }
     unsigned before = pmtud_size(search);
-    if (search->failed)
+    if (search->low == search->configured || search->low < HNC_MIN_MTU)
+        search->found = 0; /* if no size passes, cutting rows is of no use */
+    else if (search->failed)
         search->found = search->low;
-    else if (search->low == search->configured)
-        search->found = 0;
     search->trying = search->suspect_run = 0;
     search->next_at = now + (search->found ? RECHECK : AFTER_FALSE_ALARM);
     return pmtud_size(search) != before;

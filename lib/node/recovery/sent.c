@@ -38,12 +38,16 @@ static void decide_next(struct sent *sent)
 {
     struct sent_packet *packet = packet_at(sent, sent->decided++);
     sent->segments_lost += !packet->acked && packet->kind >= PACKET_SEGMENT;
+    if (packet->acked)
+        hnc_black_hole_on_other_arrival(&sent->black_hole);
     if (packet->kind <= PACKET_SEGMENT)
         return;
+    bool arrived = sent->segments_lost <= packet->spare;
+    hnc_black_hole_on_row(&sent->black_hole, packet->sent_at, arrived);
     struct sent_owner *owner = packet->owner;
     packet->owner = NULL;
     if (owner)
-        owner->on_row(owner, packet, sent->segments_lost <= packet->spare ? ROW_ACKED : ROW_LOST);
+        owner->on_row(owner, packet, arrived ? ROW_ACKED : ROW_LOST);
     sent->segments_lost = 0;
 }
 

@@ -9,6 +9,7 @@
 #define HNC_NODE_RECOVERY_SENT_H
 
 #include "node/base/memory.h"
+#include "node/recovery/black_hole.h"
 #include "node/recovery/rtt.h"
 #include "wire/control.h"
 
@@ -69,6 +70,7 @@ struct sent {
     uint64_t largest_acked, largest_sent_at;
     uint64_t seen_until; /* what was sent until then had time to arrive before the last ack */
     struct rtt rtt;
+    struct black_hole black_hole;
     double reordering;
     uint64_t reordered_at, gap_at, timed_out_at;
     uint64_t eliciting_at; /* when an ack was last asked for */

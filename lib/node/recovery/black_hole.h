@@ -1,0 +1,24 @@
+/*
+ * Finds a path that loses every row while it carries smaller packets, and so seems to be up. An
+ * outage loses both kinds alike, so it does not count.
+ */
+#ifndef HNC_NODE_RECOVERY_BLACK_HOLE_H
+#define HNC_NODE_RECOVERY_BLACK_HOLE_H
+
+#include "node/base/memory.h"
+
+/* Since the last row that arrived. All zeros has lost none. */
+struct black_hole {
+    uint64_t first, last; /* when lost rows were sent */
+    unsigned runs;        /* of them, each of which another packet has followed and arrived */
+    bool in_run;
+};
+
+/* These two take the fates of packets in the order in which they were sent. */
+void hnc_black_hole_on_row(struct black_hole *hole, uint64_t sent_at, bool arrived);
+void hnc_black_hole_on_other_arrival(struct black_hole *hole);
+
+/* Until when the path counts as one, or 0. After that, one more lost row is proof again. */
+uint64_t hnc_black_hole_until(const struct black_hole *hole);
+
+#endif
