@@ -16,6 +16,7 @@
 
 #define UPSETS 8
 #define MOST_DATAGRAMS 2000000
+#define SMALL_PACKET 110U /* enough for an ack, and less than any MTU */
 #define HONEST_TIME (5 * SECOND)
 #define WATCH_INTERVAL (100 * MS)
 #define ROGUE_RATE 10 /* bad rows for each datagram of the application */
@@ -321,11 +322,17 @@ static void cut_one_way(struct sim *sim, struct watch watches[2])
 {
     struct sim_node *node = sim->nodes[random_below(&sim->random, (uint32_t)sim->node_count)];
     bool deaf = sim_chance(&sim->random, 0.5);
-    for (size_t i = 0; i < node->end_count; i++)
-        (deaf ? node->ends[i]->far : node->ends[i])->model.settings.cut = true;
+    bool but_small = sim_chance(&sim->random, 0.4);
+    for (size_t i = 0; i < node->end_count; i++) {
+        struct sim_end *end = deaf ? node->ends[i]->far : node->ends[i];
+        if (but_small)
+            end->model.settings.mtu = SMALL_PACKET;
+        else
+            end->model.settings.cut = true;
+    }
     if (sim->verbose)
-        (void)printf("%10.6f %s goes %s\n", (double)sim->now / SECOND, node->name,
-                     deaf ? "deaf" : "mute");
+        (void)printf("%10.6f %s goes %s%s\n", (double)sim->now / SECOND, node->name,
+                     deaf ? "deaf" : "mute", but_small ? ", but for small packets" : "");
     run_watched(sim, 6, watches);
 }
 
