@@ -6,24 +6,24 @@
 #include "daemon/base/log.h"
 #include "daemon/status/trouble.h"
 
-static const char *place_text(const struct hnc_path *id, char text[ADDRESS_TEXT_BYTES])
-{
-    struct address remote = path_id_pair(id).remote;
-    return id->header ? address_text(&remote, text) : "an address behind a relay";
-}
-
 bool warning_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES])
 {
     struct hnc_peer_stats stats = peer_stats(peer);
+    struct address one = path_id_pair(&stats.duplicates[0]).remote;
+    struct address other = path_id_pair(&stats.duplicates[1]).remote;
     char texts[2][ADDRESS_TEXT_BYTES];
+    char where[sizeof texts + 16] = "as seen through a relay";
 
-    if (stats.duplicate)
-        (void)snprintf(text, CONF_MESSAGE_BYTES,
-                       "two nodes use the name \"%s\", at %s and %s, and cut each other off; stop "
-                       "one, or give it a name and keys of its own",
-                       peer->conf->link.name, place_text(&stats.duplicates[0], texts[0]),
-                       place_text(&stats.duplicates[1], texts[1]));
-    return stats.duplicate;
+    if (!stats.duplicate)
+        return false;
+    if (stats.duplicates[0].header && stats.duplicates[1].header)
+        (void)snprintf(where, sizeof where, "at %s and %s", address_text(&one, texts[0]),
+                       address_text(&other, texts[1]));
+    (void)snprintf(text, CONF_MESSAGE_BYTES,
+                   "two nodes use the name \"%s\", %s, and cut each other off; stop one, or give "
+                   "it a name and keys of its own",
+                   peer->conf->link.name, where);
+    return true;
 }
 
 static void describe_wrong_source(const struct flow *flow, char text[CONF_MESSAGE_BYTES])

@@ -64,13 +64,11 @@ static bool is_at(const struct peer *peer, const struct hnc_path *address)
     return false;
 }
 
-/* A host that is pushed out notices only when its keys have lapsed here. */
 static void watch_for_duplicate(struct peer *peer, const struct agreement_news *news,
                                 const struct hnc_path *from)
 {
     if (news->back)
-        hnc_peer_on_duplicate(peer, &peer->pinged_from, from,
-                              PREVIOUS_TIME + hnc_path_duplicate_time(peer->path));
+        hnc_peer_on_duplicate(peer, &peer->pinged_from, from, hnc_path_duplicate_time(peer->path));
     if (news->latest)
         peer->pinged_from = *from;
 }

@@ -117,7 +117,9 @@ SIM_TEST(two_hosts_with_one_private_key_are_named)
             expect_equal(get_be(stats.duplicates[1].id, 4), twin->address);
         }
         sim_kill(twin);
-        sim_run(sim, 95);
+        sim_run(sim, 12);
+        expect(peer_of("a", "b").up);
+        sim_run(sim, 33);
         expect(peer_of("b", "a").up && !peer_of("b", "a").duplicate);
     }
 }

@@ -93,7 +93,7 @@ void hnc_peer_on_duplicate(struct peer *peer, const struct hnc_path *one,
     bool ordered = memcmp(one, other, sizeof *one) < 0;
     peer->duplicates[!ordered] = *one;
     peer->duplicates[ordered] = *other;
-    peer->duplicate_until = HNC_MAX(peer->duplicate_until, peer->context->now + time);
+    peer->duplicate_until = peer->context->now + time;
 }
 
 void hnc_peer_on_error(struct peer *peer, enum hnc_trouble error)

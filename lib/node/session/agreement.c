@@ -4,6 +4,7 @@
 #include <string.h>
 
 #define STAGE_TIME (10 * SECOND)    /* after which a handshake begins afresh */
+#define PREVIOUS_TIME (30 * SECOND) /* for which rows under the keys before may still come */
 #define USE_TIME (600 * SECOND)     /* after which used keys are wiped, replaced or not */
 #define WORK_PER_US (10.0 / SECOND) /* steps with a DH that one peer can cause */
 #define MOST_STEPS 10.0
@@ -342,21 +343,28 @@ static struct key_set *take_proof(struct agreement *agreement, const struct rece
     return &agreement->current;
 }
 
+static bool continues_former_run(const struct agreement *agreement, uint64_t ping)
+{
+    return agreement->former_top_ping && agreement_ping_is_old(agreement->former_top_ping, ping);
+}
+
 /* Returns whether the run before is back. A recording of it would be under other keys. */
 static bool follow_run(struct agreement *agreement, uint64_t ping)
 {
-    uint64_t former = agreement->former_top_ping;
-    bool same_run = agreement_ping_is_old(agreement->top_ping, ping);
-    if (!same_run)
+    bool back = continues_former_run(agreement, ping);
+    if (!agreement_ping_is_old(agreement->top_ping, ping))
         agreement->former_top_ping = agreement->top_ping;
     agreement->top_ping = ping;
-    return !same_run && former && agreement_ping_is_old(former, ping);
+    return back;
 }
 
 static void on_ping(struct agreement *agreement, const struct received *in)
 {
     struct key_set *set = take_proof(agreement, in);
     struct exchange_message pong = {.type = EXCHANGE_PONG, .word = in->message.word};
+    /* That run lacks the current keys, and a pong would keep it from asking for new ones. */
+    if (set == &agreement->other && continues_former_run(agreement, pong.word))
+        set = NULL;
     in->news->ping = set != NULL;
     in->news->old = agreement_ping_is_old(pong.word, agreement->top_ping);
     if (!set) {

@@ -12,8 +12,7 @@
 #include "node/session/session.h"
 #include "wire/exchange.h"
 
-#define CONFIRMED_IDS 32U           /* initiations that are known for replays */
-#define PREVIOUS_TIME (30 * SECOND) /* for which rows under the keys before may still come */
+#define CONFIRMED_IDS 32U /* initiations that are known for replays */
 
 enum agreement_stage {
     AGREEMENT_IDLE,
