@@ -90,9 +90,9 @@ static bool make_row(struct hop *hop, uint64_t *next)
     struct packer *packer = hnc_packer_next(hop);
     if (!packer)
         return false;
-    struct choice choice = {.urgent = fq_next_is_sparse(&packer->fq)};
+    struct choice choice = {.urgent = packer_next_is_sparse(packer)};
     if (!choice.urgent)
-        choice.backlog = (double)packer->fq.bytes;
+        choice.backlog = (double)packer_backlog(packer);
     if (!hnc_fanout_choose(hop, &choice, next))
         return false;
     hnc_packer_pack(packer, hop);

@@ -85,8 +85,7 @@ SIM_TEST(a_flow_changes_its_key_before_either_limit)
         struct source *entry = direction_of(sim)->source;
         struct generation_key before = entry->key;
         hnc_source_close(direction_of(sim), false);
-        direction_of(sim)->packer->number =
-            UINT32_MAX - 5; /* of datagrams in pieces, which wraps on the way */
+        direction_of(sim)->packer->cutting.number = UINT32_MAX - 5; /* it wraps on the way */
         if (by_rows)
             entry->rows = STREAM_ROWS - 100;
         else
@@ -94,8 +93,20 @@ SIM_TEST(a_flow_changes_its_key_before_either_limit)
         expect_whole(sim_play(source, 0, 2));
         assert_memory_not_equal(before.bytes, entry->key.bytes, STREAM_BYTES);
         expect_between(key_generation(&entry->key), 1, 100);
-        expect_between(direction_of(sim)->packer->number, 1, 1000);
+        expect_between(direction_of(sim)->packer->cutting.number, 1, 1000);
     }
+}
+
+/* Each row then ends one datagram and begins the next, whose pieces must share a key. */
+SIM_TEST(a_flow_changes_its_key_under_a_backlog_of_datagrams_in_pieces)
+{
+    struct sim *sim = begin("rate=1000 size=2000 rate_mbit=5");
+    start(sim);
+    struct source *entry = direction_of(sim)->source;
+    struct generation_key before = entry->key;
+    entry->rows = STREAM_ROWS - 100;
+    sim_run(sim, 1);
+    assert_memory_not_equal(before.bytes, entry->key.bytes, STREAM_BYTES);
 }
 
 int main(int argc, char **argv)
@@ -106,6 +117,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_path_changes_its_key_before_the_limit),
         cmocka_unit_test(a_path_starts_a_new_session_after_its_last_phase),
         cmocka_unit_test(a_flow_changes_its_key_before_either_limit),
+        cmocka_unit_test(a_flow_changes_its_key_under_a_backlog_of_datagrams_in_pieces),
     };
     return RUN_TESTS(tests, argc, argv);
 }

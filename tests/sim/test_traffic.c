@@ -29,6 +29,25 @@ SIM_TEST(large_datagrams_arrive_whole_at_any_mtu)
     }
 }
 
+SIM_TEST(a_datagram_that_takes_longer_to_send_than_its_budget_arrives)
+{
+    static const char *const loads[] = {
+        "size=65000 link_mbit=2 queue=500", "size=65000 rate_mbit=0.6",
+        "size=8000 link_mbit=0.2 queue=500", "size=1400 rate_mbit=0.05"};
+    for (size_t i = 0; i < HNC_COUNT(loads); i++) {
+        struct sim *sim = begin("rate=1 %s", loads[i]);
+        expect_whole(sim_play(sim_source(sim_flow(sim, "f", "a>b")), 3, 20));
+    }
+}
+
+SIM_TEST(too_many_large_datagrams_still_fill_a_slow_link_with_whole_ones)
+{
+    struct sim *sim = begin("rate=50 size=65000 channels=20 link_mbit=2");
+    sim_source(sim_flow(sim, "f", "a>b"));
+    sim_run(sim, 20);
+    expect_at_least(8 * flow_at("b").delivered_bytes, 0.8 * 2e6 * 20);
+}
+
 SIM_TEST(a_relay_cuts_rows_for_a_narrower_link)
 {
     struct sim *sim = begin("mtu=9000 loss=0.02 rate=300 size=0 size_max=5000");
@@ -375,6 +394,8 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_size_up_to_two_rows_arrives_whole),
         cmocka_unit_test(large_datagrams_arrive_whole_at_any_mtu),
+        cmocka_unit_test(a_datagram_that_takes_longer_to_send_than_its_budget_arrives),
+        cmocka_unit_test(too_many_large_datagrams_still_fill_a_slow_link_with_whole_ones),
         cmocka_unit_test(a_relay_cuts_rows_for_a_narrower_link),
         cmocka_unit_test(any_code_carries_traffic),
         cmocka_unit_test(an_mpeg_ts_datagram_fits_one_row_of_76_bytes_more),

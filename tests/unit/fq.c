@@ -50,7 +50,7 @@ static uint32_t take(void)
     if (!datagram)
         return 0;
     uint32_t sender = datagram->channel;
-    hnc_fq_pop(&fq);
+    fq_pop(&fq);
     return sender;
 }
 
@@ -76,7 +76,7 @@ TEST(one_senders_datagrams_leave_whole_and_in_order)
         assert_int_equal(datagram->length, length);
         memset(packet, (int)length, length);
         assert_memory_equal(datagram->data, packet, length);
-        hnc_fq_pop(&fq);
+        fq_pop(&fq);
     }
     assert_int_equal(take(), 0);
     assert_int_equal(fq.drops, 0);

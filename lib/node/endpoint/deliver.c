@@ -30,7 +30,7 @@ struct partial {
     struct table_entry by_number;
     struct list in_delivery, in_node;
     struct delivery *delivery;
-    uint64_t began;
+    uint64_t grew_at;
     uint32_t number;
     uint16_t total, got;
     bool repaired;
@@ -85,7 +85,7 @@ static void hand_over(struct delivery *delivery, const struct opened *row, bool 
 
 static uint64_t end_of_partial(const struct partial *partial)
 {
-    return partial->began + 2 * partial->delivery->latency + 500 * MS;
+    return partial->grew_at + 2 * partial->delivery->latency + 500 * MS;
 }
 
 static struct partial *partial_for(struct delivery *delivery, const struct record *piece)
@@ -103,7 +103,7 @@ static struct partial *partial_for(struct delivery *delivery, const struct recor
         return NULL;
     *partial = (struct partial){
         .delivery = delivery,
-        .began = context->now,
+        .grew_at = context->now,
         .number = piece->number,
         .total = piece->total,
     };
@@ -126,8 +126,12 @@ static void take_piece(struct delivery *delivery, const struct opened *row,
     memcpy(partial->data + piece->offset, piece->data, piece->length);
     partial->got = (uint16_t)(partial->got + piece->length);
     partial->repaired |= row->repaired;
-    if (partial->got < partial->total)
+    if (partial->got < partial->total) {
+        partial->grew_at = context_of(delivery)->now;
+        list_remove(&partial->in_delivery);
+        list_append(&delivery->partials, &partial->in_delivery);
         return;
+    }
     hand_over(delivery, row, partial->repaired, piece->channel, partial->data, partial->total);
     free_partial(partial);
 }

@@ -61,7 +61,7 @@ struct packer *hnc_endpoint_packer(struct direction *direction, uint16_t entry)
         struct packer *packer = OWNER(at, struct packer, in_direction);
         if (packer->source->entry == entry)
             return packer;
-        if (count++ && !packer->fq.count && (!oldest || packer->used_at < oldest->used_at))
+        if (count++ && !packer_is_busy(packer) && (!oldest || packer->used_at < oldest->used_at))
             oldest = packer;
     }
     if (count <= MOST_ENTRIES) {

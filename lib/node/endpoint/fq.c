@@ -44,7 +44,7 @@ static struct sender *sender_at(struct list *at)
     return OWNER(at, struct sender, in_turn);
 }
 
-static void remove_first(struct fq *fq, struct sender *sender)
+static struct datagram *take_first(struct fq *fq, struct sender *sender)
 {
     struct datagram *datagram = sender->first;
     size_t bytes = sizeof *datagram + datagram->length;
@@ -53,13 +53,19 @@ static void remove_first(struct fq *fq, struct sender *sender)
     sender->bytes -= bytes;
     fq->bytes -= bytes;
     fq->count--;
-    hnc_memory_give(fq->context, &fq->context->memory->queued, datagram, bytes);
+    return datagram;
+}
+
+void hnc_fq_release(struct fq *fq, struct datagram *datagram)
+{
+    hnc_memory_give(fq->context, &fq->context->memory->queued, datagram,
+                    sizeof *datagram + datagram->length);
 }
 
 static void drop_first(struct fq *fq, struct sender *sender)
 {
     fq->drops++;
-    remove_first(fq, sender);
+    hnc_fq_release(fq, take_first(fq, sender));
 }
 
 static void free_sender(struct fq *fq, struct sender *sender)
@@ -239,12 +245,12 @@ const struct datagram *hnc_fq_peek(struct fq *fq, const struct fq_limits *limits
     return NULL;
 }
 
-void hnc_fq_pop(struct fq *fq)
+struct datagram *hnc_fq_take(struct fq *fq)
 {
     struct sender *sender = sender_at(turn_of(fq)->next);
     sender->deficit -= (int)(sizeof *sender->first + sender->first->length);
     fq->wait += ((double)(fq->context->now - sender->first->came) - fq->wait) / 16;
-    remove_first(fq, sender);
+    return take_first(fq, sender);
 }
 
 void hnc_fq_expire(struct fq *fq, const struct fq_limits *limits)

@@ -54,8 +54,14 @@ static inline bool fq_next_is_sparse(const struct fq *fq)
     return !list_empty(&fq->sparse);
 }
 
-/* Frees the datagram that hnc_fq_peek() has just returned. */
-void hnc_fq_pop(struct fq *fq);
+/* Takes out the datagram that hnc_fq_peek() has just returned. The caller releases it. */
+struct datagram *hnc_fq_take(struct fq *fq);
+void hnc_fq_release(struct fq *fq, struct datagram *datagram);
+
+static inline void fq_pop(struct fq *fq)
+{
+    hnc_fq_release(fq, hnc_fq_take(fq));
+}
 
 /* Drops what has waited too long, while nothing leaves. */
 void hnc_fq_expire(struct fq *fq, const struct fq_limits *limits);

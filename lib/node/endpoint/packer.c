@@ -5,19 +5,16 @@
 #include "node/flow/entries.h"
 
 #define LEAST_PIECE 64U
-#define MOST_ROWS 4U /* at one time, after which no further datagram is begun */
 #define LEAST_TARGET (5 * MS)
 #define LEAST_INTERVAL (100 * MS)
 #define STALL_TIME (500 * MS) /* that a sender which pauses may wait beyond its budget */
 
 /* A row as it fills. */
 struct open_row {
-    struct source *source;
-    struct hop *taker;
     size_t capacity;
     struct records records;
-    unsigned record_count, sealed;
-    uint64_t born;
+    unsigned record_count;
+    uint64_t born, oldest; /* the latter is the earliest that it can count as born */
 };
 
 /*
@@ -63,9 +60,9 @@ static void announce(struct packer *packer, struct hop *taker)
 {
     const struct hops *outputs = packer->direction->outputs;
     uint64_t wanted = 0;
-    if (taker || !packer->fq.count)
+    if (taker || !packer_is_busy(packer))
         list_remove(&packer->in_busy);
-    if (packer->fq.count)
+    if (packer_is_busy(packer))
         list_append(&packer->direction->busy, &packer->in_busy);
     LIST_EACH (at, &packer->direction->busy)
         wanted |= OWNER(at, struct packer, in_busy)->outputs;
@@ -81,9 +78,17 @@ static void announce(struct packer *packer, struct hop *taker)
 static void watch(struct packer *packer)
 {
     struct context *context = packer->fq.context;
-    if (packer->fq.count && !packer->timer.when)
+    if (packer_is_busy(packer) && !packer->timer.when)
         hnc_timer_by(&context->timers, &packer->timer,
                      context->now + HNC_MAX(packer->limits.span, LEAST_INTERVAL));
+}
+
+static void end_cutting(struct packer *packer)
+{
+    struct cutting *cutting = &packer->cutting;
+    packer->fq.drops += cutting->offset < cutting->datagram->length;
+    hnc_fq_release(&packer->fq, cutting->datagram);
+    *cutting = (struct cutting){.number = cutting->number + 1};
 }
 
 static void on_timer(struct timer *timer)
@@ -91,6 +96,9 @@ static void on_timer(struct timer *timer)
     struct packer *packer = OWNER(timer, struct packer, timer);
     update_limits(packer);
     hnc_fq_expire(&packer->fq, &packer->limits);
+    if (packer->cutting.datagram &&
+        packer->fq.context->now - packer->cutting.at > packer->limits.age)
+        end_cutting(packer);
     announce(packer, NULL);
     watch(packer);
 }
@@ -107,6 +115,8 @@ void hnc_packer_init(struct packer *packer, struct direction *direction, struct 
 
 void hnc_packer_clear(struct packer *packer)
 {
+    if (packer->cutting.datagram)
+        end_cutting(packer);
     hnc_fq_clear(&packer->fq);
     hnc_timer_cancel(&packer->fq.context->timers, &packer->timer);
 }
@@ -146,78 +156,94 @@ void hnc_packer_add(struct packer *packer, uint32_t channel, const uint8_t *data
     watch(packer);
 }
 
-static void seal(struct open_row *row)
-{
-    if (!row->records.length)
-        return;
-    if (!hnc_source_seal(row->source, row->taker, row->records.bytes, row->records.length,
-                         row->born))
-        row->taker->direction->flow->stats.dropped += row->record_count;
-    row->records.length = row->record_count = 0;
-    row->sealed++;
-}
-
 static size_t room_left(const struct open_row *row, bool piece)
 {
     size_t used = row->records.length + hnc_records_overhead(&row->records, piece);
     return row->capacity - HNC_MIN(used, row->capacity);
 }
 
-static void add_record(struct open_row *row, const struct record *record, uint64_t born)
+static struct record record_of(const struct packer *packer, const struct datagram *datagram)
 {
+    return (struct record){
+        .channel = datagram->channel,
+        .ordered = packer->direction->flow->settings.ordered,
+        .data = datagram->data,
+        .length = datagram->length,
+    };
+}
+
+static void add_record(struct open_row *row, const struct record *record, uint64_t came)
+{
+    uint64_t born = HNC_MAX(came, row->oldest);
     row->born = row->record_count++ ? earlier(row->born, born) : born;
     hnc_records_add(&row->records, record);
 }
 
-/* It fills the open row, then makes equal pieces: a repair row is as long as its longest row. */
-static void add_pieces(struct open_row *row, struct record piece, uint64_t born)
+/*
+ * It fills a row that is begun, and then makes equal pieces: a repair row is as long as its longest
+ * row. Returns whether this was the last.
+ */
+static bool add_piece(struct packer *packer, struct open_row *row)
 {
-    size_t most = row->capacity - RECORD_BYTES - PIECE_BYTES;
+    struct cutting *cutting = &packer->cutting;
+    struct record piece = record_of(packer, cutting->datagram);
+    size_t left = piece.length - cutting->offset;
+    size_t room = room_left(row, true);
     piece.piece = true;
+    piece.number = cutting->number;
     piece.total = (uint16_t)piece.length;
-    for (size_t left = piece.length; left; left -= piece.length) {
-        piece.length = room_left(row, true);
-        if (!row->records.length || piece.length < LEAST_PIECE || piece.offset) {
-            seal(row);
-            piece.length = divide_up(left, divide_up(left, most));
-        }
-        add_record(row, &piece, born);
-        piece.data += piece.length;
-        piece.offset = (uint16_t)(piece.offset + piece.length);
+    piece.offset = (uint16_t)cutting->offset;
+    piece.data += cutting->offset;
+    piece.length = row->record_count ? room : divide_up(left, divide_up(left, room));
+    add_record(row, &piece, cutting->datagram->came);
+    cutting->offset += piece.length;
+    cutting->at = packer->fq.context->now;
+    if (piece.length < left)
+        return false;
+    end_cutting(packer);
+    return true;
+}
+
+/* Returns whether the row may have room for more. */
+static bool add_next(struct packer *packer, struct open_row *row)
+{
+    if (packer->cutting.datagram)
+        return add_piece(packer, row);
+    const struct datagram *next = hnc_fq_peek(&packer->fq, &packer->limits);
+    if (!next)
+        return false;
+    if (next->length + RECORD_BYTES > row->capacity) {
+        /* If every row continued a datagram, the stream could never end. */
+        if (row->record_count &&
+            (room_left(row, true) < LEAST_PIECE || hnc_source_may_renew(packer->source)))
+            return false;
+        packer->cutting.datagram = hnc_fq_take(&packer->fq);
+        return add_piece(packer, row);
     }
+    if (room_left(row, false) < HNC_MAX(next->length, 1U))
+        return false;
+    struct record record = record_of(packer, next);
+    add_record(row, &record, next->came);
+    fq_pop(&packer->fq);
+    return true;
 }
 
 void hnc_packer_pack(struct packer *packer, struct hop *taker)
 {
-    const struct flow *flow = packer->direction->flow;
-    /* Later nodes drop a row that is very old, so the wait here counts for one budget at most. */
-    uint64_t oldest = flow->context->now - flow->settings.latency_ms * MS;
+    struct flow *flow = packer->direction->flow;
     uint8_t bytes[ROW_BYTES];
     update_limits(packer);
-    hnc_source_renew(packer->source);
-    struct open_row row = {.source = packer->source,
-                           .taker = taker,
-                           .capacity = packer->capacity,
-                           .records.bytes = bytes};
-    for (const struct datagram *next; (next = hnc_fq_peek(&packer->fq, &packer->limits));) {
-        struct record record = {
-            .channel = next->channel,
-            .ordered = flow->settings.ordered,
-            .data = next->data,
-            .length = next->length,
-        };
-        if (record.length + RECORD_BYTES <= row.capacity) {
-            if (room_left(&row, false) < HNC_MAX(record.length, 1U))
-                break;
-            add_record(&row, &record, HNC_MAX(next->came, oldest));
-        } else {
-            if (row.sealed >= MOST_ROWS)
-                break;
-            record.number = packer->number++;
-            add_pieces(&row, record, HNC_MAX(next->came, oldest));
-        }
-        hnc_fq_pop(&packer->fq);
-    }
-    seal(&row);
+    bool continues = packer->cutting.datagram != NULL;
+    /* Later nodes drop a row that is very old, so the wait here counts for one budget at most. */
+    struct open_row row = {.capacity = packer->capacity,
+                           .records.bytes = bytes,
+                           .oldest = flow->context->now - flow->settings.latency_ms * MS};
+    while (add_next(packer, &row))
+        ;
+    if (row.record_count && !continues)
+        hnc_source_renew(packer->source, taker, row.born);
+    if (row.record_count &&
+        !hnc_source_seal(packer->source, taker, bytes, row.records.length, row.born))
+        flow->stats.dropped += row.record_count;
     announce(packer, taker);
 }

@@ -8,6 +8,17 @@
 #include "node/endpoint/fq.h"
 #include "node/flow/flow.h"
 
+/*
+ * A datagram that is larger than a row. Its pieces are made as the link takes them: on a slow one,
+ * rows that were made at once would expire behind each other.
+ */
+struct cutting {
+    struct datagram *datagram; /* or NULL */
+    uint32_t number;           /* of this one, or else of the next */
+    size_t offset;
+    uint64_t at; /* when its last piece was made */
+};
+
 struct packer {
     struct direction *direction;
     struct source *source;
@@ -19,9 +30,26 @@ struct packer {
     size_t capacity; /* of a row */
     uint64_t limits_at;
     struct timer timer;
-    uint32_t number;  /* of the next datagram that is cut into pieces */
+    struct cutting cutting;
     uint64_t counted; /* drops that a peer's statistics have */
 };
+
+static inline bool packer_is_busy(const struct packer *packer)
+{
+    return packer->fq.count || packer->cutting.datagram;
+}
+
+/* Whether the next row is likely to be of a sender that sends little. */
+static inline bool packer_next_is_sparse(const struct packer *packer)
+{
+    return !packer->cutting.datagram && fq_next_is_sparse(&packer->fq);
+}
+
+static inline size_t packer_backlog(const struct packer *packer)
+{
+    const struct cutting *cutting = &packer->cutting;
+    return packer->fq.bytes + (cutting->datagram ? cutting->datagram->length - cutting->offset : 0);
+}
 
 void hnc_packer_init(struct packer *packer, struct direction *direction, struct source *source);
 
@@ -36,7 +64,7 @@ void hnc_packer_on_change(struct direction *direction);
 
 void hnc_packer_add(struct packer *packer, uint32_t channel, const uint8_t *data, size_t length);
 
-/* Makes a row for a hop that has room, or a few if datagrams have to be cut. */
+/* Makes a row for a hop that has room. */
 void hnc_packer_pack(struct packer *packer, struct hop *taker);
 
 #endif

@@ -207,15 +207,25 @@ static struct generation *open_generation(struct source *source, struct directio
     return source->open = generation;
 }
 
+static bool is_worn(const struct source *source)
+{
+    return key_generation(&source->key) >= STREAM_GENERATIONS || source->rows >= STREAM_ROWS;
+}
+
+bool hnc_source_may_renew(const struct source *source)
+{
+    return source->early || is_worn(source);
+}
+
 /*
  * A node that has just started drops rows that are older than itself, and for a moment trusts no
  * stream whose beginning it has missed. So what comes after such rows begins another.
  */
-static void leave_early_stream(struct source *source, const struct hop *taker, uint64_t born)
+void hnc_source_renew(struct source *source, const struct hop *taker, uint64_t born)
 {
     bool early = born < taker->peer->changed_at && taker->direction->outputs->count == 1 &&
                  !taker->direction->flow->settings.ordered;
-    if (source->cipher && source->early && !early)
+    if (source->cipher && (is_worn(source) || (source->early && !early)))
         close_source(source, true);
     if (!source->cipher)
         source->early = early;
@@ -225,7 +235,6 @@ bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8
                      size_t length, uint64_t born)
 {
     struct direction *direction = taker->direction;
-    leave_early_stream(source, taker, born);
     struct generation *generation = open_generation(source, direction);
     if (!generation)
         return false;
@@ -251,13 +260,6 @@ bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8
         (buffer->count == POLICY_LONG_GENERATION || !should_grow(direction, generation->latency)))
         close_source(source, false);
     return true;
-}
-
-void hnc_source_renew(struct source *source)
-{
-    if (source->cipher &&
-        (key_generation(&source->key) >= STREAM_GENERATIONS || source->rows >= STREAM_ROWS))
-        close_source(source, true);
 }
 
 void hnc_source_rekey(struct direction *direction)

@@ -35,8 +35,12 @@ size_t hnc_source_capacity(const struct direction *direction);
 bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8_t *records,
                      size_t length, uint64_t born);
 
-/* Ends a stream whose key is worn. The pieces of a datagram have to share one. */
-void hnc_source_renew(struct source *source);
+/*
+ * Ends the stream if its key is worn, or if the next row should begin another. The pieces of a
+ * datagram have to share a stream, so it comes before each row that does not continue one.
+ */
+void hnc_source_renew(struct source *source, const struct hop *taker, uint64_t born);
+bool hnc_source_may_renew(const struct source *source);
 
 /* Goes on under the flow's new key from the next generation, so that order and counts are kept. */
 void hnc_source_rekey(struct direction *direction);
