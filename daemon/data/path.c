@@ -7,7 +7,7 @@
 
 #define TRY_TICKS 3                 /* without an answer, before another source port is tried */
 #define MOVE_INTERVAL (10 * SECOND) /* a table with several equal routes may answer at random */
-#define SINGLY_TIME (3600 * SECOND)
+#define SINGLY_TIME (3600 * SECOND) /* after a black hole: some devices lose GSO batches */
 #define UNSEEN_TICKS 2 /* of sending with nothing seen in a TUN device, before a loop has ended */
 
 void path_init(struct path *path, struct overlay *overlay, struct peer *peer)
@@ -344,22 +344,20 @@ static void review_twin(struct path *path)
         path_release_twin(path);
 }
 
-void path_on_black_hole(struct path *path, uint64_t now)
-{
-    path->singly_until = now + SINGLY_TIME;
-}
-
 void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedback, uint64_t now)
 {
     bool refused =
         trouble == HNC_WRONG_KEY || trouble == HNC_OTHER_VERSION || trouble == HNC_SETTINGS_DIFFER;
     bool unanswered = feedback && !up && !refused && !path->sender.error && !path->loop_device[0];
+    bool black_hole = up && trouble == HNC_BLACK_HOLE;
 
+    if (black_hole)
+        path->singly_until = now + SINGLY_TIME;
     if (path->twin)
         review_twin(path);
     review_loop(path);
     review_local_mtu(path);
-    review_port(path, unanswered);
+    review_port(path, unanswered || black_hole);
     if (is_calling(path))
         review_source(path, up, now);
     path->stranger = in6addr_any;

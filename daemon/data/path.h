@@ -88,11 +88,8 @@ void path_free(struct path *path);
 void path_commit(struct path *path, const struct conf_path *conf, enum path_role role,
                  bool checksum, void (*resolved)(struct target *target));
 
-/* Once a second, after overlay_tick(). `up` is the path's, and `trouble` its peer's. */
+/* Once a second, after overlay_tick(). `trouble` is the path's if it has one, or its peer's. */
 void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedback, uint64_t now);
-
-/* Some devices and firewalls lose GSO batches, so it sends none for a while. */
-void path_on_black_hole(struct path *path, uint64_t now);
 
 /* It takes another when it next needs one. */
 void path_release_twin(struct path *path);

@@ -245,10 +245,8 @@ void peer_tick(struct peer *peer, uint64_t now)
         bool known = find_stats(peer, path, &stats);
         if (known || i <= peer->listed) {
             bool black_hole = known && stats.trouble == HNC_BLACK_HOLE;
-            if (black_hole)
-                path_on_black_hole(path, now);
-            path_tick(path, known && stats.up && !black_hole, trouble, peer->conf->link.feedback,
-                      now);
+            path_tick(path, known && stats.up, black_hole ? HNC_BLACK_HOLE : trouble,
+                      peer->conf->link.feedback, now);
         } else {
             drop_path(peer, path);
             peer->paths[i] = peer->paths[--peer->path_count];

@@ -188,13 +188,14 @@ static bool add_piece(struct packer *packer, struct open_row *row)
     struct cutting *cutting = &packer->cutting;
     struct record piece = record_of(packer, cutting->datagram);
     size_t left = piece.length - cutting->offset;
-    size_t room = room_left(row, true);
+    size_t most = row->capacity - RECORD_BYTES - PIECE_BYTES;
     piece.piece = true;
     piece.number = cutting->number;
     piece.total = (uint16_t)piece.length;
     piece.offset = (uint16_t)cutting->offset;
     piece.data += cutting->offset;
-    piece.length = row->record_count ? room : divide_up(left, divide_up(left, room));
+    piece.length =
+        row->record_count ? room_left(row, true) : divide_up(left, divide_up(left, most));
     add_record(row, &piece, cutting->datagram->came);
     cutting->offset += piece.length;
     cutting->at = packer->fq.context->now;
