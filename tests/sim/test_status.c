@@ -194,7 +194,7 @@ SIM_TEST(a_link_that_carries_all_but_rows_is_not_up)
         sim_impair(sim_end(sim, from, to), "link_mtu=0");
         sim_run(sim, 3);
         expect_status("a", HNC_FINE, HNC_NO_DOUBT, "");
-        expect_at_most(sim_play(source, 0, 2).lost, 1);
+        expect_at_most(sim_play(source, 3, 2).lost, 1); /* it may have been taken for a policer */
     }
 }
 

@@ -310,6 +310,39 @@ SIM_TEST(a_ceiling_that_was_found_is_lifted_when_the_link_widens)
     expect_whole(sim_play(source, 5, 1));
 }
 
+/* Repair only adds to such a loss, and small packets pass where large ones do not. */
+SIM_TEST(a_stream_that_is_too_fast_for_a_policer_gets_its_rate)
+{
+    static const double rates[] = {0.25, 0.5, 2, 10};
+    for (unsigned i = 0; i < 8 * HNC_COUNT(rates); i++) {
+        double mbit = rates[i / 8];
+        struct sim *sim = begin("police_mbit=%g rate=%g bucket_kib=%d delay=%d", mbit,
+                                mbit * (i & 1 ? 200 : 1000), i & 2 ? 8 : 100, i & 4 ? 10 : 50);
+        sim_source(sim_flow(sim, "f", "a>b"));
+        sim_run(sim, 10);
+        uint64_t delivered = flow_at("b").delivered_bytes;
+        uint64_t sent = peer_of("a", "b").bytes_sent;
+        sim_run(sim, 10);
+        double passes = mbit * 1e6 / 8 * 10;
+        expect_at_least(flow_at("b").delivered_bytes - delivered, 0.7 * passes);
+        expect_at_most(peer_of("a", "b").bytes_sent - sent, 1.4 * passes);
+    }
+}
+
+/* The end of a fade may be taken for the cure of a policer's loss. */
+SIM_TEST(a_deep_fade_holds_a_link_back_for_seconds_at_most)
+{
+    for (int i = 0; i < 20; i++) {
+        struct sim *sim = begin("rate=%d", i & 1 ? 50 : 500);
+        struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b"));
+        sim_run(sim, 2);
+        sim_impair(sim_end(sim, "a", "b"), "forward.loss=0.97");
+        sim_run(sim, 2 + 0.3 * i);
+        sim_impair(sim_end(sim, "a", "b"), "loss=0");
+        expect_whole(sim_play(source, 6, 1));
+    }
+}
+
 SIM_TEST(a_link_measures_each_direction_apart)
 {
     struct sim *sim = begin("delay=20 echo=1 size=200");
@@ -418,6 +451,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_bulk_flow_does_not_starve_a_small_one),
         cmocka_unit_test(a_full_link_does_not_hold_up_another),
         cmocka_unit_test(a_ceiling_that_was_found_is_lifted_when_the_link_widens),
+        cmocka_unit_test(a_stream_that_is_too_fast_for_a_policer_gets_its_rate),
+        cmocka_unit_test(a_deep_fade_holds_a_link_back_for_seconds_at_most),
         cmocka_unit_test(a_link_measures_each_direction_apart),
         cmocka_unit_test(reordering_is_not_loss),
         cmocka_unit_test(a_flow_counts_what_became_of_its_datagrams),

@@ -55,6 +55,17 @@ TEST(if_not_even_the_least_size_passes_nothing_is_cut)
     assert_int_equal(pmtud_size(&search), 1500);
 }
 
+TEST(a_large_packet_that_arrives_ends_the_search)
+{
+    struct pmtud search = after_losses(6);
+    for (unsigned i = 0; i < PMTUD_PAIRS; i++)
+        hnc_pmtud_on_probe_acked(&search, SMALL, search.test);
+    assert_false(hnc_pmtud_review(&search, NOW));
+    hnc_pmtud_on_packet(&search, 1500, true, NOW);
+    assert_false(hnc_pmtud_review(&search, NOW));
+    assert_int_equal(hnc_pmtud_due(&search), HNC_NEVER);
+}
+
 TEST(ordinary_loss_and_an_outage_start_no_search)
 {
     struct pmtud search = after_losses(5);
@@ -118,6 +129,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_search_finds_every_size_exactly),
         cmocka_unit_test(if_not_even_the_least_size_passes_nothing_is_cut),
+        cmocka_unit_test(a_large_packet_that_arrives_ends_the_search),
         cmocka_unit_test(ordinary_loss_and_an_outage_start_no_search),
         cmocka_unit_test(a_false_alarm_changes_nothing_and_is_not_repeated_for_five_seconds),
         cmocka_unit_test(a_size_fails_only_on_enough_small_probes_of_its_own_test),

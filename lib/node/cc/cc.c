@@ -53,6 +53,7 @@ bool hnc_cc_is_saturated(const struct cc *cc, uint64_t now)
 
 void hnc_cc_on_limited(struct cc *cc, uint64_t now)
 {
+    hnc_policer_on_limited(&cc->policer, now);
     if (cc->mode == CC_OPEN && cc->policer.rate == 0)
         return;
     if (!hnc_cc_is_limiting(cc, now))

@@ -10,10 +10,11 @@
 
 static bool fill(struct pacer *pacer, double limit, uint64_t now)
 {
-    if (limit > 0)
-        return bucket_fill(&pacer->bytes, now, limit, limit * BURST_TIME);
-    pacer->bytes.tokens = 0;
-    return true;
+    /* What was sent without a limit is no debt: at a low one it would take seconds to pay. */
+    if (!pacer->limited)
+        pacer->bytes.tokens = 0;
+    pacer->limited = limit > 0;
+    return !pacer->limited || bucket_fill(&pacer->bytes, now, limit, limit * BURST_TIME);
 }
 
 unsigned hnc_pacer_rows(struct pacer *pacer, double limit, size_t bytes, uint64_t now,
@@ -41,4 +42,9 @@ bool hnc_pacer_control(struct pacer *pacer, double limit, uint64_t now)
 {
     /* Rows stop at a debt of one row, and so leave room for this. */
     return fill(pacer, limit, now) || pacer->bytes.tokens > -2.0 * CONTENT_MAX_BYTES;
+}
+
+bool hnc_pacer_probe(struct pacer *pacer, double limit, size_t mtu, uint64_t now)
+{
+    return fill(pacer, limit, now) || pacer->bytes.tokens > -(double)mtu;
 }

@@ -8,6 +8,7 @@
 
 struct pacer {
     struct bucket bytes, repairs;
+    bool limited; /* when it was last asked */
 };
 
 /* How many rows of this size may leave now. If none, `*when` is lowered to when one may. */
@@ -17,6 +18,9 @@ unsigned hnc_pacer_repairs(struct pacer *pacer, double rate, uint64_t now, uint6
 
 /* Control messages go before rows, but they too keep to the limit. */
 bool hnc_pacer_control(struct pacer *pacer, double limit, uint64_t now);
+
+/* A large probe may take the place of the next row. */
+bool hnc_pacer_probe(struct pacer *pacer, double limit, size_t mtu, uint64_t now);
 
 static inline void pacer_on_sent(struct pacer *pacer, size_t bytes)
 {

@@ -1,7 +1,11 @@
 #include "node/cc/policer.h"
 
+#include "util/bytes.h"
+
 /* Runs of losses, since the losses of one run are one piece of evidence. */
 #define SAMPLE_RUNS 16U
+#define SLOW_SAMPLE_RUNS 2U
+#define SLOW_SAMPLE_TIME (500 * MS)
 #define LEAST_SAMPLE_TIME (20 * MS)
 #define MOST_SAMPLE_TIME (2 * SECOND)
 #define LONGEST_PAUSE (200 * MS)
@@ -12,11 +16,16 @@
 #define TRIAL_RUNS 12.0 /* expected in a trial if the loss is random */
 #define TRIAL_MARGIN 0.92
 #define MOST_TRIAL_DELAY (40.0 * MS) /* that it may add, unless the loss is heavy anyway */
-#define SETTLING_TIME (5 * MS)       /* in which the pacer may still send a burst */
-#define RETRY_TIME SECOND            /* under heavy loss */
+#define MOST_TRIAL_TIME (500.0 * MS)
+#define LEAST_TRIAL_PACKETS 8
+#define SETTLING_TIME (5 * MS) /* in which the pacer may still send a burst */
+#define RETRY_TIME SECOND      /* under heavy loss */
 
+#define PACKET 1500.0
 #define CRUISE 0.98
 #define LEAST_RATE 0.004 /* 32 kbit/s */
+#define LEAST_LIFTED 1.0 /* 8 Mbit/s: below it, what is too much may only be filling the bucket */
+#define HEAD_START (3 * SECOND)
 #define UNUSED_TIME (10 * SECOND)
 
 static double loss_of(const struct loss_sample *sample)
@@ -34,7 +43,11 @@ static void begin_trial(struct policer *policer, uint64_t now)
     double passing =
         fmax(sending * (1 - sample->lost_bytes / sample->bytes) / (1 - usual), LEAST_RATE);
     double packets = TRIAL_RUNS * fmax(burst * (1 - loss) * loss / pow(loss - usual, 2), 2);
-    double bytes = packets * sample->bytes / sample->packets;
+    double size = sample->bytes / sample->packets;
+    /* Heavy loss may be a fade that has ended, and few packets show that it is cured. */
+    if (loss >= HEAVY_LOSS)
+        packets = fmin(packets, fmax(passing * MOST_TRIAL_TIME / size, LEAST_TRIAL_PACKETS));
+    double bytes = packets * size;
     double added = bytes / (TRIAL_MARGIN * passing) - bytes / sending;
     if (added > MOST_TRIAL_DELAY && loss < HEAVY_LOSS && policer->rate == 0)
         return;
@@ -43,7 +56,8 @@ static void begin_trial(struct policer *policer, uint64_t now)
     policer->trial_loss = loss;
     policer->trial_packets = (unsigned)packets;
     policer->trial_from = now + SETTLING_TIME;
-    policer->trial_until = policer->trial_from + (uint64_t)(1.5 * bytes / policer->trial_rate);
+    policer->trial_time = (uint64_t)(1.5 * bytes / policer->trial_rate);
+    policer->trial_until = policer->trial_from + policer->trial_time;
     if (policer->rate > 0)
         policer->limit = CRUISE * passing;
 }
@@ -83,7 +97,8 @@ static bool judge_trial(struct policer *policer)
     bool cured = loss < usual + 0.35 * (policer->trial_loss - usual);
     bool found = cured && policer->rate == 0;
     policer->state = POLICER_WATCHING;
-    policer->probing_time = 0;
+    /* A fade that ends during the trial looks like a cure, so the first probing is quick. */
+    policer->probing_time = found && policer->trial_loss >= HEAVY_LOSS ? HEAD_START : 0;
     policer->rate = cured ? policer->trial_rate / TRIAL_MARGIN : 0;
     policer->limit = CRUISE * policer->rate;
     policer->samples = cured ? 8 : 1;
@@ -132,7 +147,11 @@ bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned byt
         return false;
     add_to_sample(sample, sent_at, bytes, lost, after_loss);
     uint64_t time = sent_at - sample->first_at;
-    bool enough = sample->runs >= SAMPLE_RUNS && time >= LEAST_SAMPLE_TIME;
+    /* On a slow path the limit would be lifted before so many losses had come. */
+    bool slow = policer->rate > 0 && time >= SLOW_SAMPLE_TIME &&
+                loss_of(sample) > policer->random_loss + LEAST_RISE;
+    bool enough =
+        sample->runs >= (slow ? SLOW_SAMPLE_RUNS : SAMPLE_RUNS) && time >= LEAST_SAMPLE_TIME;
     if (enough)
         judge_sample(policer, now);
     if (enough || (time > MOST_SAMPLE_TIME && loss_of(sample) < 0.1))
@@ -146,6 +165,13 @@ void hnc_policer_on_overflow(struct policer *policer)
     policer->sample = (struct loss_sample){0};
     policer->risen = false;
     policer->rate = policer->limit = 0;
+}
+
+/* The pacer may first have to make up for a burst from before the trial, or for probes. */
+void hnc_policer_on_limited(struct policer *policer, uint64_t now)
+{
+    if (policer->state == POLICER_TRYING)
+        policer->trial_until = HNC_MAX(policer->trial_until, now + policer->trial_time);
 }
 
 void hnc_policer_on_sent(struct policer *policer, uint64_t now)
@@ -165,16 +191,19 @@ void hnc_policer_on_sent(struct policer *policer, uint64_t now)
 /* Slowly near the rate that passed, and ever faster once that is left behind. */
 void hnc_policer_probe(struct policer *policer, bool limited, double rtt, uint64_t now)
 {
-    double step = fmin((double)(now - policer->raised_at), 100.0 * MS) / fmax(rtt / (50.0 * MS), 1);
+    double since = (double)(now - policer->raised_at);
     policer->raised_at = now;
     if (policer->rate == 0 || policer->state != POLICER_WATCHING)
         return;
+    double step =
+        fmin(since, fmax(100.0 * MS, PACKET / policer->limit)) / fmax(rtt / (50.0 * MS), 1);
     if (limited) {
         policer->limited_at = now;
         policer->probing_time += (uint64_t)step;
         double seconds = (double)policer->probing_time / SECOND;
         policer->limit *= 1 + (0.03 + 0.1 * seconds * seconds) * step / SECOND;
     }
-    if (policer->limit > 3 * policer->rate || now - policer->limited_at > UNUSED_TIME)
+    if (policer->limit > fmax(3 * policer->rate, LEAST_LIFTED) ||
+        now - policer->limited_at > UNUSED_TIME)
         policer->rate = policer->limit = 0;
 }

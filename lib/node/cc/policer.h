@@ -35,7 +35,7 @@ struct policer {
     bool risen;       /* the last had more loss */
     double trial_rate, trial_loss;
     unsigned trial_packets;
-    uint64_t trial_from, trial_until;
+    uint64_t trial_from, trial_until, trial_time;
 };
 
 /* The final fate of each packet, in order. Returns whether a policer has just been found. */
@@ -45,6 +45,8 @@ bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned byt
 /* The loss has proved to be a queue's, which the window cures. */
 void hnc_policer_on_overflow(struct policer *policer);
 
+/* The pacer has held a row back. */
+void hnc_policer_on_limited(struct policer *policer, uint64_t now);
 void hnc_policer_on_sent(struct policer *policer, uint64_t now);
 
 /* For each ack. `limited` is whether the sender has had more to send than it could. */

@@ -36,8 +36,10 @@ static void on_packet(struct sent *sent, const struct sent_packet *packet, enum 
     hnc_loss_stats_add(&path->out, lost && !hnc_cc_explains_loss(&path->cc), now);
     if (packet->kind >= PACKET_SEGMENT &&
         hnc_cc_on_fate(&path->cc, packet->sent_at, packet->bytes, lost, now,
-                       lost ? count_competing(path->peer->paths) : 1))
+                       lost ? count_competing(path->peer->paths) : 1)) {
         path->out = (struct loss_stats){0};
+        hnc_pmtud_doubt(&path->pmtud);
+    }
 }
 
 void hnc_path_init(struct path *path, struct peer *peer, uint8_t number)
@@ -388,6 +390,17 @@ void hnc_path_time_out(struct path *path)
         probe(path, FRAME_BYTES, PACKET_CONTROL);
 }
 
+/* A policer would drop a burst of probes, and they would spoil its trial. */
+static bool may_probe_mtu(struct path *path)
+{
+    const struct policer *policer = &path->cc.policer;
+    if (policer->state != POLICER_WATCHING)
+        return false;
+    return policer->rate > 0 ? hnc_pacer_probe(&path->pacer, path_pacing_rate(path), path_mtu(path),
+                                               path_now(path))
+                             : hnc_path_may_send_control(path);
+}
+
 uint64_t hnc_path_probe_mtu(struct path *path)
 {
     uint64_t now = path_now(path);
@@ -401,7 +414,7 @@ uint64_t hnc_path_probe_mtu(struct path *path)
         return due;
     due = now + hnc_sent_timeout(&path->sent, URGENCY_PROMPT);
     unsigned size = hnc_pmtud_probe(&path->pmtud, due);
-    for (unsigned i = 0; i < PMTUD_PAIRS && hnc_path_may_send_control(path); i++) {
+    for (unsigned i = 0; i < PMTUD_PAIRS && may_probe_mtu(path); i++) {
         probe(path, size - path_ip_header(path), PACKET_PMTU_PROBE);
         probe(path, FRAME_BYTES, PACKET_PMTU_PROBE);
     }

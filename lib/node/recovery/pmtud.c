@@ -31,6 +31,12 @@ static void begin(struct pmtud *search, unsigned low, unsigned high)
 
 void hnc_pmtud_on_packet(struct pmtud *search, unsigned size, bool acked, uint64_t now)
 {
+    /* A policer too lets small probes through and drops large ones, but not every large row. */
+    if (acked && search->trying && size >= search->trying) {
+        if (size > search->high)
+            begin(search, size, size);
+        search->large_seen = true;
+    }
     if (!acked) {
         if (!search->suspect_run)
             search->suspect = size;
@@ -51,6 +57,12 @@ void hnc_pmtud_on_probe_acked(struct pmtud *search, unsigned size, uint8_t test)
         return;
     search->large_seen |= size >= HNC_MIN_MTU;
     search->small_seen += size < HNC_MIN_MTU;
+}
+
+void hnc_pmtud_doubt(struct pmtud *search)
+{
+    search->trying = search->suspect_run = 0;
+    search->next_at = 0;
 }
 
 bool hnc_pmtud_review(struct pmtud *search, uint64_t now)

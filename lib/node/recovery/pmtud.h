@@ -34,6 +34,9 @@ void hnc_pmtud_configure(struct pmtud *search, unsigned size);
 void hnc_pmtud_on_packet(struct pmtud *search, unsigned size, bool acked, uint64_t now);
 void hnc_pmtud_on_probe_acked(struct pmtud *search, unsigned size, uint8_t test);
 
+/* Large packets may have been lost for another reason, so a size that was found is checked now. */
+void hnc_pmtud_doubt(struct pmtud *search);
+
 /* Draws the conclusion from the probes so far. Returns whether pmtud_size() has changed. */
 bool hnc_pmtud_review(struct pmtud *search, uint64_t now);
 
