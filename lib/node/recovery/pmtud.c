@@ -32,7 +32,7 @@ static void begin(struct pmtud *search, unsigned low, unsigned high)
 void hnc_pmtud_on_packet(struct pmtud *search, unsigned size, bool acked, uint64_t now)
 {
     /* A policer too lets small probes through and drops large ones, but not every large row. */
-    if (acked && search->trying && size >= search->trying) {
+    if (acked && search->trying && search->failed && size >= search->trying) {
         if (size > search->high)
             begin(search, size, size);
         search->large_seen = true;
