@@ -1,6 +1,7 @@
 """The programs, the library and the headers of one build: a release's or the current one."""
 
 import os
+import re
 import subprocess
 
 from harness import BUILD, SOURCE
@@ -25,6 +26,9 @@ class Build:
         self.hncctl = folder / "daemon/ctl/hncctl"
         self.library = folder / "lib/.libs/libhnc.so"
         self.include = source / "lib/include"
+
+    def commands(self):
+        return set(re.findall(r"^  ([a-z][a-z-]+) ", output(self.hncctl, "--help"), re.M))
 
     def start(self, node):
         """Starts a harness Daemon with this build's hncd in place of the one that it names."""

@@ -12,10 +12,7 @@ from harness.overlay import FLOW
 from release.builds import CURRENT, output, run
 
 MADE_UP = "zzzzzzzzzzzz"
-
-
-def ctl_commands(build):
-    return set(re.findall(r"^  ([a-z][a-z-]+) ", output(build.hncctl, "--help"), re.M))
+DIAGNOSES = "route", "speed", "diagnosis"  # go on after their answer
 
 
 def test_every_flag(released, tmp_path):
@@ -28,6 +25,7 @@ def test_every_flag(released, tmp_path):
     assert with_flags
     for program, *words in ["hncd"], ["hncctl"], *(["hncctl", word] for word in with_flags):
         text = output(getattr(released, program), *words, "--help")
+        text = re.sub(r"`[^`]*`", "", text)  # another command, with flags of its own
         flags = set(re.findall(r"(?<![\w-])(--[a-z][a-z0-9-]*|-[A-Za-z]\b)", text))
         old = {flag: reaction(released, program, words, flag) for flag in flags}
         assert old and "refused" not in old.values()
@@ -40,7 +38,7 @@ def test_every_command_of_hncctl(released):
     def refused(command):
         return "unknown command" in run(CURRENT.hncctl, command, f"--{MADE_UP}").stdout
 
-    commands = ctl_commands(released)
+    commands = released.commands()
     assert "keygen" in commands
     assert set(filter(refused, {MADE_UP, *commands})) == {MADE_UP}
 
@@ -139,7 +137,7 @@ def daemons(released):
 def requests(daemon):
     """Each admin command, with those of some likely arguments that the daemon takes."""
     listed = daemon.ask(MADE_UP)["error"].partition("there are ")[2]
-    for command in re.split(", | and ", listed):
+    for command in (name for name in re.split(", | and ", listed) if name not in DIAGNOSES):
         taken = [(command, *args) for args in ((), (FLOW,), ("info",), ("log_level", "info"))
                  if daemon.ask(command, *args)["ok"]]
         assert taken, f"this test knows no arguments for {command}"
@@ -159,6 +157,15 @@ def test_each_hncctl_works_with_the_other_daemon(released, daemons):
     for request in requests(old):
         output(released.hncctl, "-s", new.socket, *request)
         output(CURRENT.hncctl, "-s", old.socket, *request)
+
+
+@pytest.mark.parametrize("words", [("route", FLOW), ("speed", FLOW, "1")])
+def test_every_field_of_a_diagnosis_with_each_hncctl(released, daemons, words):
+    if words[0] not in released.commands():
+        pytest.skip("the release lacks this command")
+    old, new = (json.loads(output(build.hncctl, "-s", daemon.socket, *words, "--json"))
+                for build, daemon in zip((CURRENT, released), daemons))
+    assert old["done"] and missing_fields(old, new) == set()
 
 
 def test_every_metric_with_its_type_and_labels(daemons):

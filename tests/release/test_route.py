@@ -1,4 +1,4 @@
-"""hncctl route and speed, where a node on the way runs a release that knows neither."""
+"""hncctl route and speed, where a node on the way runs a release, which may know neither."""
 
 import json
 
@@ -23,23 +23,29 @@ def assert_undisturbed(net):
     assert net.carry(count=20, rate=100).lost == 0
 
 
-def test_route_ends_at_a_released_relay_and_speed_crosses_it(lab, released):
+def test_route_goes_as_far_as_a_released_relay_lets_it_and_speed_crosses_it(lab, released):
     net = start(lab, released, "relay2")
     answer = json.loads(net["entry"].ctl("speed", "data", "1", "--json").stdout)
-    assert [(hop["to"], bool(hop["doubt"])) for hop in answer["hops"]] == \
-        [("relay1", False), ("relay2", True)]
-    assert '"relay2" runs an older release, which cannot answer' in answer["summary"]
+    hops = [(hop["to"], bool(hop["doubt"])) for hop in answer["hops"]]
+    if "route" in released.commands():
+        assert hops == [("relay1", False), ("relay2", False), ("exit", False)]
+    else:
+        assert hops == [("relay1", False), ("relay2", True)]
+        assert '"relay2" runs an older release, which cannot answer' in answer["summary"]
     assert all(0.5 < answer[way]["goodput_mbit"] < 2.3 for way in ("out", "in"))
     assert_undisturbed(net)
 
 
 def test_a_released_exit_gives_its_application_nothing_of_a_speed_test(lab, released):
     net = start(lab, released, "exit")
+    knows = "speed" in released.commands()
     with lab.udp(net.exit, timeout=0) as application:
-        of_peer = net["relay2"].ask("speed", "exit")
-        done = net["entry"].ctl("speed", "data")
+        if not knows:
+            assert net["relay2"].ask("speed", "exit")["ok"]
+        done = net["entry"].ctl("speed", "data", "1")
         with pytest.raises(BlockingIOError):
             application.recv(2000)
-    assert of_peer["ok"] and net["exit"].flow()["rows_received"] > 0
-    assert done.returncode == 1 and '"exit" runs an older release' in done.stderr
+    assert net["exit"].flow()["rows_received"] > 0
+    assert done.returncode == (0 if knows else 1)
+    assert knows or '"exit" runs an older release' in done.stderr
     assert_undisturbed(net)
