@@ -216,6 +216,24 @@ SIM_TEST(a_path_that_carries_all_but_rows_is_left_until_it_mends)
     }
 }
 
+SIM_TEST(paths_that_fail_that_way_together_leave_no_confidence_while_each_is_tried)
+{
+    struct sim *sim = begin("rate=100");
+    sim_source(sim_flow(sim, "f", "a>b>c"));
+    struct sim_end *ends[] = {sim_end(sim, "b", "c"), NULL, NULL};
+    ends[1] = sim_add_uplink(ends[0], "delay=30");
+    ends[2] = sim_add_uplink(ends[0], "delay=1");
+    ends[2]->backup = true;
+    sim_run(sim, 3);
+    for (size_t i = 0; i < HNC_COUNT(ends); i++)
+        sim_impair(ends[i], BLACK_HOLE);
+    sim_run(sim, 3);
+    for (int step = 0; step < 300; step++) {
+        expect(flow_at("a").trouble != HNC_FINE || flow_at("a").doubt != HNC_NO_DOUBT);
+        sim_run(sim, 0.1);
+    }
+}
+
 SIM_TEST(an_outage_or_heavy_loss_is_no_black_hole)
 {
     struct sim *sim = begin("rate=20 loss=0.4 burst=3");
@@ -263,6 +281,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(across_a_link_without_feedback_it_cannot_know),
         cmocka_unit_test(a_link_that_carries_all_but_rows_is_not_up),
         cmocka_unit_test(a_path_that_carries_all_but_rows_is_left_until_it_mends),
+        cmocka_unit_test(paths_that_fail_that_way_together_leave_no_confidence_while_each_is_tried),
         cmocka_unit_test(an_outage_or_heavy_loss_is_no_black_hole),
         cmocka_unit_test(many_idle_flows_fit_the_idle_budget),
         cmocka_unit_test(a_name_from_the_wire_is_plain_text),

@@ -127,6 +127,27 @@ static unsigned rank(const struct reach *reach)
     return (reach->distance < MOST_DISTANCE ? ranks[reach->code] : 4U) << 8 | reach->distance;
 }
 
+/*
+ * A peer with a black hole, unless a later row has arrived by some way. Rows try the other ways one
+ * after another, and each takes seconds to prove bad too.
+ */
+static const struct peer *black_hole_of(const struct direction *direction)
+{
+    const struct path *hole = NULL;
+    uint64_t arrived = 0;
+    for (size_t i = 0; !direction->has_sink && i < direction->outputs->count; i++) {
+        const struct paths *paths = direction->outputs->hop[i].peer->paths;
+        for (unsigned j = 0; j < paths->count; j++) {
+            const struct path *path = paths->at[j];
+            arrived = HNC_MAX(arrived, path->sent.black_hole.arrived);
+            if (path->black_hole &&
+                (!hole || path->sent.black_hole.first > hole->sent.black_hole.first))
+                hole = path;
+        }
+    }
+    return hole && arrived < hole->sent.black_hole.first ? hole->peer : NULL;
+}
+
 struct reach hnc_reach_of(const struct direction *direction, const struct peer *except)
 {
     struct reach best = {.code = REACH_BLOCKED};
@@ -146,7 +167,8 @@ struct reach hnc_reach_of(const struct direction *direction, const struct peer *
     }
     if (best.distance >= MOST_DISTANCE)
         return (struct reach){.code = REACH_UNANSWERED, .distance = MOST_DISTANCE};
-    return best;
+    const struct peer *hole = best.code == REACH_ARRIVES ? black_hole_of(direction) : NULL;
+    return hole ? about(hole, REACH_UNANSWERED) : best;
 }
 
 static bool is_same(const struct reach *a, const struct reach *b)
@@ -249,6 +271,9 @@ uint64_t hnc_reach_service(struct flow *flow)
     uint64_t next = HNC_NEVER;
     bool mistake = has_mistake(flow);
     review_ways(flow);
+    /* No news comes of a row that arrives. */
+    if (black_hole_of(&flow->directions[0]) || black_hole_of(&flow->directions[1]))
+        next = flow->context->now + FIRST_RETRY;
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
         watch(hop, mistake);

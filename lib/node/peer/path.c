@@ -404,9 +404,14 @@ static bool may_probe_mtu(struct path *path)
 uint64_t hnc_path_probe_mtu(struct path *path)
 {
     uint64_t now = path_now(path);
+    bool searching = path->pmtud.trying;
     if (hnc_pmtud_review(&path->pmtud, now)) {
         path->out = (struct loss_stats){0};
         peer_tell(path->peer, HNC_EVENT_PATH_MTU, path_mtu(path));
+    }
+    if (searching && pmtud_found_none(&path->pmtud)) {
+        hnc_black_hole_on_failed_probes(&path->sent.black_hole);
+        return now; /* to settle its state */
     }
     bool wanted = path_can_send(path) && now - path->first_rows.at < MTU_IDLE_TIME;
     uint64_t due = wanted ? hnc_pmtud_due(&path->pmtud) : HNC_NEVER;

@@ -9,14 +9,19 @@
 
 /* Since the last row that arrived. All zeros has lost none. */
 struct black_hole {
+    uint64_t arrived;     /* when that one was sent */
     uint64_t first, last; /* when lost rows were sent */
     unsigned runs;        /* of them, each of which another packet has followed and arrived */
     bool in_run;
+    bool probed; /* not even a probe of the least MTU passed */
 };
 
 /* These two take the fates of packets in the order in which they were sent. */
 void hnc_black_hole_on_row(struct black_hole *hole, uint64_t sent_at, bool arrived);
 void hnc_black_hole_on_other_arrival(struct black_hole *hole);
+
+/* Probes give the proof where the rows have stopped too soon for it. */
+void hnc_black_hole_on_failed_probes(struct black_hole *hole);
 
 /* Until when the path counts as one, or 0. After that, one more lost row is proof again. */
 uint64_t hnc_black_hole_until(const struct black_hole *hole);

@@ -1,7 +1,5 @@
 #include "node/recovery/pmtud.h"
 
-#include <hnc/node.h>
-
 #define SUSPECT_RUN 6U
 #define AFTER_FALSE_ALARM (5 * SECOND)
 #define RECHECK (30 * SECOND)

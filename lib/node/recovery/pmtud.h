@@ -8,6 +8,8 @@
 
 #include "util/rate.h"
 
+#include <hnc/node.h>
+
 /* Small probes that have to arrive, and no large one, for a size to fail. */
 #define PMTUD_PAIRS 8U
 
@@ -25,6 +27,12 @@ struct pmtud {
 static inline unsigned pmtud_size(const struct pmtud *search)
 {
     return search->found ? search->found : search->configured;
+}
+
+/* Whether the last search has ended with no size that passes. */
+static inline bool pmtud_found_none(const struct pmtud *search)
+{
+    return !search->trying && search->failed && search->high < HNC_MIN_MTU;
 }
 
 /* Starts afresh, unless the size is as before. */
