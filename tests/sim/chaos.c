@@ -17,6 +17,7 @@
 #define UPSETS 8
 #define MOST_DATAGRAMS 2000000
 #define SMALL_PACKET 110U /* enough for an ack, and less than any MTU */
+#define REFUSING_TIME (300 * MS)
 #define HONEST_TIME (5 * SECOND)
 #define WATCH_INTERVAL (100 * MS)
 #define ROGUE_RATE 10 /* bad rows for each datagram of the application */
@@ -289,6 +290,7 @@ struct watch {
     const struct sim_source *source;
     struct sim_mark since;
     uint64_t clock; /* that node's, which a restart or a step changes */
+    uint64_t entry_clock, refused_until;
 };
 
 static void watch_status(struct sim *sim, struct watch *watch)
@@ -301,8 +303,14 @@ static void watch_status(struct sim *sim, struct watch *watch)
     /* An exit minds its replies only while it remembers that it has lately sent any. */
     bool forgot = watch->source->echoes && watch->clock != member->node->clock;
     watch->clock = member->node->clock;
-    if (!member->node->hnc || forgot || stats.trouble != HNC_FINE || stats.doubt != HNC_NO_DOUBT ||
-        !outcome.sent || outcome.p50 > 0)
+    /* An entry that has just started refuses replies, and these may be the last. */
+    uint64_t entry_clock = member->flow->entry->node->clock;
+    if (watch->source->echoes && watch->entry_clock != entry_clock)
+        watch->refused_until = sim->now + REFUSING_TIME;
+    watch->entry_clock = entry_clock;
+    if (!member->node->hnc || forgot || sim->now <= watch->refused_until ||
+        stats.trouble != HNC_FINE || stats.doubt != HNC_NO_DOUBT || !outcome.sent ||
+        outcome.p50 > 0)
         watch->since = sim_mark(sim);
     else if (sim->now - watch->since.time > HONEST_TIME && outcome.sent >= HONEST_TIME / SECOND)
         sim_fault(sim, "%s has shown no trouble for 5 s, and nothing arrived", member->node->name);

@@ -1,6 +1,7 @@
 """The network as it really is: late, renumbered, translated, narrow and misconfigured."""
 
 import contextlib
+import re
 import time
 
 import pytest
@@ -105,7 +106,8 @@ def test_a_peer_of_a_family_that_listen_lacks_is_called_all_the_same(lab):
     net = Pair(lab, "fe80::2%eth0").wire("fe80::1/64", "fe80::2/64")
     net["a"].config["listen"] = Address("0.0.0.0", PORT)
     net.start().wait_carrying()
-    assert net["b"].peer()["address"].startswith("[fe80::1%eth0]:")
+    # The kernel gives the device a link-local address of its own too, and may call from that.
+    assert re.fullmatch(r"\[fe80::[0-9a-f:]+%eth0\]:\d+", net["b"].peer()["address"])
 
 
 @pytest.mark.parametrize("choice, seen", [
