@@ -69,6 +69,14 @@ SIM_TEST(a_link_that_is_dead_both_ways_blames_neither)
     expect_equal(heard_at("b", HNC_EVENT_LINK_DOWN).count, 1);
 }
 
+static void expect_duplicate(struct sim *sim, const struct sim_node *twin)
+{
+    struct hnc_peer_stats stats = peer_of("b", "a");
+    expect(stats.duplicate);
+    expect_equal(get_be(stats.duplicates[0].id, 4), sim_node(sim, "a")->address);
+    expect_equal(get_be(stats.duplicates[1].id, 4), twin->address);
+}
+
 SIM_TEST(two_hosts_with_one_name_are_named)
 {
     for (int rate = 0; rate <= 100; rate += 100) {
@@ -82,10 +90,7 @@ SIM_TEST(two_hosts_with_one_name_are_named)
 
         struct sim_node *twin = sim_clone(sim_end(sim, "a", "b"));
         sim_run(sim, rate ? 2 : 12);
-        struct hnc_peer_stats stats = peer_of("b", "a");
-        expect(stats.duplicate);
-        expect_equal(get_be(stats.duplicates[0].id, 4), sim_node(sim, "a")->address);
-        expect_equal(get_be(stats.duplicates[1].id, 4), twin->address);
+        expect_duplicate(sim, twin);
         sim_kill(twin);
         sim_run(sim, 45);
         expect(peer_of("b", "a").up && !peer_of("b", "a").duplicate);
@@ -111,10 +116,7 @@ SIM_TEST(two_hosts_with_one_private_key_are_named)
         sim_run(sim, i & 1 ? 0 : 10);
         for (int second = 0; second < 100; second += 2) {
             sim_run(sim, 2);
-            struct hnc_peer_stats stats = peer_of("b", "a");
-            expect(stats.duplicate);
-            expect_equal(get_be(stats.duplicates[0].id, 4), sim_node(sim, "a")->address);
-            expect_equal(get_be(stats.duplicates[1].id, 4), twin->address);
+            expect_duplicate(sim, twin);
         }
         sim_kill(twin);
         sim_run(sim, 12);
