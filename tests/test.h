@@ -9,6 +9,10 @@
 
 #include <cmocka.h>
 
+#ifdef HNC_FROZEN_TEXT_H
+#include "tests/frozen_names.h"
+#endif
+
 #define TEST(name) static void name(void **state __attribute__((unused)))
 
 /* An argument picks tests by name, with * and ? as wildcards. */

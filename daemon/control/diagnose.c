@@ -5,7 +5,7 @@
 
 #include "daemon/base/clock.h"
 #include "daemon/base/log.h"
-#include "node/diagnose.h"
+#include "node/api/diagnose.h"
 
 #define PEER_PREFIX "peer/"
 #define USUAL_SECONDS 5

@@ -7,7 +7,7 @@
 #define ITEM_HEAD 2U
 #define DELAY_UNIT 16U /* microseconds */
 
-static size_t write_reach(uint8_t *to, const struct reach *reach)
+static size_t write_reach(uint8_t *to, const struct reachability *reach)
 {
     size_t name = strnlen(reach->node, HNC_MAX_NAME);
     to[CHECK_BYTES] = reach->code;
@@ -19,9 +19,9 @@ static size_t write_reach(uint8_t *to, const struct reach *reach)
 }
 
 /* The name is any relay's word, and ends up in logs and on terminals. */
-static struct reach read_reach(const uint8_t *from, size_t length)
+static struct reachability read_reach(const uint8_t *from, size_t length)
 {
-    struct reach reach = {
+    struct reachability reach = {
         .code = HNC_MIN(from[CHECK_BYTES], (uint8_t)REACH_UNANSWERED),
         .distance = from[CHECK_BYTES + 1],
         .keys = {(uint32_t)get_be(from + CHECK_BYTES + 2, 4),
@@ -44,13 +44,13 @@ size_t hnc_control_write(uint8_t *to, const struct control_item *item)
     uint8_t *value = to + ITEM_HEAD;
     size_t length = 0;
     switch (item->type) {
-    case CONTROL_REPORT:
-        put_be(value, item->report.top, 4);
-        put_be(value + 4, item->report.clock, 4);
-        put_be(value + 8, HNC_MIN(item->report.delay / DELAY_UNIT, UINT16_MAX), 2);
-        value[10] = item->report.epoch;
-        memcpy(to + REPORT_BYTES, item->report.runs, item->report.run_count);
-        length = REPORT_BYTES + item->report.run_count;
+    case CONTROL_ACK:
+        put_be(value, item->ack.top, 4);
+        put_be(value + 4, item->ack.clock, 4);
+        put_be(value + 8, HNC_MIN(item->ack.delay / DELAY_UNIT, UINT16_MAX), 2);
+        value[10] = item->ack.key_phase;
+        memcpy(to + ACK_ITEM_BYTES, item->ack.runs, item->ack.run_count);
+        length = ACK_ITEM_BYTES + item->ack.run_count;
         break;
     case CONTROL_REQUEST:
         memcpy(value, item->request.key.bytes, GENERATION_KEY_BYTES);
@@ -60,12 +60,12 @@ size_t hnc_control_write(uint8_t *to, const struct control_item *item)
         length = REQUEST_BYTES;
         break;
     case CONTROL_NOTICE:
-        put_be(value, item->notice.route, 5);
+        put_be(value, item->notice.direction_id, 5);
         value[5] = item->notice.code;
         length = NOTICE_BYTES;
         break;
     case CONTROL_RATE:
-        put_be(value, item->rate.route, 5);
+        put_be(value, item->rate.direction_id, 5);
         put_be(value + 5, item->rate.bytes_per_ms, 4);
         length = RATE_BYTES;
         break;
@@ -75,7 +75,7 @@ size_t hnc_control_write(uint8_t *to, const struct control_item *item)
         break;
     case CONTROL_CHECK:
     case CONTROL_REACH:
-        put_be(value, item->check.route, 5);
+        put_be(value, item->check.direction_id, 5);
         value[5] = item->check.serial;
         length = item->type == CONTROL_CHECK ? CHECK_BYTES : write_reach(to, &item->check.reach);
         break;
@@ -94,14 +94,14 @@ size_t hnc_control_write(uint8_t *to, const struct control_item *item)
 static bool read_item(const uint8_t *from, size_t length, struct control_item *item)
 {
     const uint8_t *value = from + ITEM_HEAD;
-    if (from[0] == CONTROL_REPORT && length >= REPORT_BYTES) {
-        item->report = (struct report){
+    if (from[0] == CONTROL_ACK && length >= ACK_ITEM_BYTES) {
+        item->ack = (struct ack){
             .top = (uint32_t)get_be(value, 4),
             .clock = (uint32_t)get_be(value + 4, 4),
             .delay = (uint32_t)get_be(value + 8, 2) * DELAY_UNIT,
-            .epoch = value[10],
-            .runs = from + REPORT_BYTES,
-            .run_count = length - REPORT_BYTES,
+            .key_phase = value[10],
+            .runs = from + ACK_ITEM_BYTES,
+            .run_count = length - ACK_ITEM_BYTES,
         };
     } else if (from[0] == CONTROL_REQUEST && length >= REQUEST_BYTES) {
         memcpy(item->request.key.bytes, value, GENERATION_KEY_BYTES);
@@ -109,13 +109,13 @@ static bool read_item(const uint8_t *from, size_t length, struct control_item *i
         item->request.missing = value[19];
         item->request.tainted = value[20] & 1;
     } else if (from[0] == CONTROL_NOTICE && length >= NOTICE_BYTES) {
-        item->notice = (struct notice){.route = get_be(value, 5), .code = value[5]};
+        item->notice = (struct notice){.direction_id = get_be(value, 5), .code = value[5]};
     } else if (from[0] == CONTROL_RATE && length >= RATE_BYTES) {
         item->rate = (struct rate_limit){get_be(value, 5), (uint32_t)get_be(value + 5, 4)};
     } else if (from[0] == CONTROL_CLOSE && length >= CLOSE_BYTES) {
         item->closed_path = value[0];
     } else if (from[0] == CONTROL_CHECK && length >= CHECK_BYTES) {
-        item->check = (struct check){.route = get_be(value, 5), .serial = value[5]};
+        item->check = (struct check){.direction_id = get_be(value, 5), .serial = value[5]};
     } else if (from[0] == CONTROL_REACH && length >= REACH_BYTES) {
         item->check = (struct check){get_be(value, 5), value[5], read_reach(from, length)};
     } else if (from[0] >= CONTROL_VIA && from[0] <= CONTROL_ANSWER) {

@@ -14,7 +14,7 @@
 #define CONTROL_MAX_BYTES (FRAME_BYTES + GUARD_MAX_COVER + GUARD_BYTES) /* the whole datagram */
 
 /* Each with its type and length. */
-#define REPORT_BYTES 13U /* and its runs */
+#define ACK_ITEM_BYTES 13U /* and its runs */
 #define REQUEST_BYTES 23U
 #define NOTICE_BYTES 8U
 #define RATE_BYTES 11U
@@ -23,7 +23,7 @@
 #define REACH_BYTES 18U /* and its name */
 
 enum control_type {
-    CONTROL_REPORT = 1,
+    CONTROL_ACK = 1,
     CONTROL_REQUEST = 2,
     CONTROL_NOTICE = 3,
     CONTROL_RATE = 4,  /* with FEATURE_RATE */
@@ -36,11 +36,11 @@ enum control_type {
 };
 
 /* Which of the neighbour's datagrams have arrived. */
-struct report {
-    uint32_t top;   /* the highest sequence number, low 32 bits */
-    uint32_t clock; /* the reporter's microseconds when that arrived */
-    uint32_t delay; /* microseconds from then to this report */
-    uint8_t epoch;  /* the neighbour's newest that the reporter holds, low 8 bits */
+struct ack {
+    uint32_t top;      /* the highest sequence number, low 32 bits */
+    uint32_t clock;    /* the reporter's microseconds when that arrived */
+    uint32_t delay;    /* microseconds from then to this report */
+    uint8_t key_phase; /* the neighbour's newest that the reporter holds, low 8 bits */
     /* Counts from `top` downwards: arrived, missing, arrived, and so on. */
     const uint8_t *runs;
     size_t run_count;
@@ -62,13 +62,13 @@ enum notice_code {
 
 /* Why sending a flow's rows to this neighbour is of no use. */
 struct notice {
-    uint64_t route; /* flow and direction, as in a row's header */
+    uint64_t direction_id; /* flow and direction, as in a row's header */
     uint8_t code;
 };
 
 /* How fast a relay can pass on a flow's rows. */
 struct rate_limit {
-    uint64_t route;
+    uint64_t direction_id;
     uint32_t bytes_per_ms;
 };
 
@@ -83,7 +83,7 @@ enum reach_code {
 };
 
 /* How far the rows of a route would get. */
-struct reach {
+struct reachability {
     uint8_t code;
     uint8_t distance;            /* in links, to where that was found */
     uint32_t keys[2];            /* fingerprints of those that open rows where they arrive, or 0 */
@@ -92,15 +92,15 @@ struct reach {
 
 /* A check asks for the reach, or confirms the one with this serial number. */
 struct check {
-    uint64_t route;
+    uint64_t direction_id;
     uint8_t serial; /* 0 in a question, and in a reach that needs no confirmation */
-    struct reach reach;
+    struct reachability reach;
 };
 
 struct control_item {
     enum control_type type;
     union {
-        struct report report;
+        struct ack ack;
         struct request request;
         struct notice notice;
         struct rate_limit rate;

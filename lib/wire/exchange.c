@@ -46,12 +46,12 @@ bool hnc_exchange_start_noise(struct noise *noise, const struct static_keys *key
 }
 
 /* Since it covers the way, nobody can present a message as having come another. */
-static bool make_tag(const uint8_t key[KEY_BYTES], const struct way *way, const uint8_t *data,
-                     size_t length, uint8_t tag[TAG_BYTES])
+static bool make_tag(const uint8_t key[KEY_BYTES], const struct source_route *route,
+                     const uint8_t *data, size_t length, uint8_t tag[TAG_BYTES])
 {
-    uint8_t text[WAY_MAX_BYTES + EXCHANGE_MAX_BYTES];
+    uint8_t text[SOURCE_ROUTE_MAX_BYTES + EXCHANGE_MAX_BYTES];
     uint8_t out[KEY_BYTES];
-    size_t used = hnc_via_write_way(text, way);
+    size_t used = hnc_via_write_route(text, route);
     memcpy(text + used, data, length);
     if (!hnc_keys_hmac(key, text, used + length, out))
         return false;
@@ -66,12 +66,12 @@ static void write_head(uint8_t *to, const struct exchange_message *message)
 }
 
 size_t hnc_exchange_write(uint8_t *to, const struct exchange_message *message,
-                          const struct way *way, const uint8_t mac_key[KEY_BYTES])
+                          const struct source_route *route, const uint8_t mac_key[KEY_BYTES])
 {
     size_t length = EXCHANGE_HEAD_BYTES + message->body_length;
     write_head(to, message);
     memcpy(to + EXCHANGE_HEAD_BYTES, message->body, message->body_length);
-    return make_tag(mac_key, way, to, length, to + length) ? length + TAG_BYTES : 0;
+    return make_tag(mac_key, route, to, length, to + length) ? length + TAG_BYTES : 0;
 }
 
 bool hnc_exchange_read(const uint8_t *from, size_t length, struct exchange_message *message)
@@ -95,28 +95,28 @@ bool hnc_exchange_read(const uint8_t *from, size_t length, struct exchange_messa
     return true;
 }
 
-bool hnc_exchange_verify(const uint8_t *from, size_t length, const struct way *way,
+bool hnc_exchange_verify(const uint8_t *from, size_t length, const struct source_route *route,
                          const uint8_t mac_key[KEY_BYTES])
 {
     uint8_t mac[TAG_BYTES];
-    return make_tag(mac_key, way, from, length - TAG_BYTES, mac) &&
+    return make_tag(mac_key, route, from, length - TAG_BYTES, mac) &&
            !CRYPTO_memcmp(mac, from + length - TAG_BYTES, TAG_BYTES);
 }
 
-bool hnc_exchange_prove(const struct exchange_message *message, const struct way *way,
+bool hnc_exchange_prove(const struct exchange_message *message, const struct source_route *route,
                         const uint8_t proof_key[KEY_BYTES], uint8_t proof[TAG_BYTES])
 {
     uint8_t text[EXCHANGE_HEAD_BYTES + 1];
     write_head(text, message);
     text[EXCHANGE_HEAD_BYTES] = message->body[0];
-    return make_tag(proof_key, way, text, sizeof text, proof);
+    return make_tag(proof_key, route, text, sizeof text, proof);
 }
 
-void hnc_exchange_write_packet(uint8_t *packet, uint64_t hint, const uint8_t *message,
+void hnc_exchange_write_packet(uint8_t *packet, uint64_t peer_id, const uint8_t *message,
                                size_t length)
 {
     packet[FRAME_TYPE] = EXCHANGE_VERSION << 5;
-    put_be(packet + FRAME_SESSION, hint, EXCHANGE_OFFSET - FRAME_SESSION);
+    put_be(packet + FRAME_SESSION, peer_id, EXCHANGE_OFFSET - FRAME_SESSION);
     memcpy(packet + EXCHANGE_OFFSET, message, length);
     hnc_frame_guard(packet, EXCHANGE_OFFSET + length);
 }

@@ -71,21 +71,21 @@ bool hnc_exchange_start_noise(struct noise *noise, const struct static_keys *key
  * the bytes written, or 0 if libcrypto fails.
  */
 size_t hnc_exchange_write(uint8_t *to, const struct exchange_message *message,
-                          const struct way *way, const uint8_t mac_key[KEY_BYTES]);
+                          const struct source_route *route, const uint8_t mac_key[KEY_BYTES]);
 
 /* Whether the bytes have the form of a message. `message` points into them. */
 bool hnc_exchange_read(const uint8_t *from, size_t length, struct exchange_message *message);
 
 /* Whether the mac fits, in bytes that have that form. */
-bool hnc_exchange_verify(const uint8_t *from, size_t length, const struct way *way,
+bool hnc_exchange_verify(const uint8_t *from, size_t length, const struct source_route *route,
                          const uint8_t mac_key[KEY_BYTES]);
 
 /* The proof of a ping or a pong, whose body has its flags. */
-bool hnc_exchange_prove(const struct exchange_message *message, const struct way *way,
+bool hnc_exchange_prove(const struct exchange_message *message, const struct source_route *route,
                         const uint8_t proof_key[KEY_BYTES], uint8_t proof[TAG_BYTES]);
 
 /* Writes a packet of version 2, of EXCHANGE_OFFSET + `length` bytes. */
-void hnc_exchange_write_packet(uint8_t *packet, uint64_t hint, const uint8_t *message,
+void hnc_exchange_write_packet(uint8_t *packet, uint64_t peer_id, const uint8_t *message,
                                size_t length);
 
 #endif

@@ -48,7 +48,7 @@ struct frame {
 };
 
 /* The longest that a receiver waits after one report before the next, in microseconds. */
-static inline uint64_t report_interval(enum urgency urgency)
+static inline uint64_t ack_interval(enum urgency urgency)
 {
     return urgency == URGENCY_PROMPT ? 4000 : 25000;
 }

@@ -9,7 +9,7 @@
 
 /* Offsets in the message, after the life. */
 enum {
-    EPOCH = 12,
+    KEY_PHASE = 12,
     SEQUENCE = 14,
     CHALLENGE = 20,
     ECHO = 28,
@@ -83,14 +83,14 @@ static bool make_tag(const uint8_t *datagram, size_t length, const uint8_t key[K
 }
 
 void hnc_hello_write(uint8_t *datagram, const struct hello *hello, enum urgency urgency,
-                     uint64_t hint, const uint8_t direction_key[KEY_BYTES])
+                     uint64_t peer_id, const uint8_t direction_key[KEY_BYTES])
 {
     uint8_t *message = datagram + FRAME_BYTES;
     uint8_t tag[KEY_BYTES] = {0};
     datagram[FRAME_TYPE] = (uint8_t)(WIRE_VERSION << 5 | FRAME_HELLO << 2 | urgency);
-    put_be(datagram + FRAME_SESSION, hint, 6);
-    memcpy(message, hello->life, LIFE_BYTES);
-    put_be(message + EPOCH, hello->epoch, 2);
+    put_be(datagram + FRAME_SESSION, peer_id, 6);
+    memcpy(message, hello->nonce, SESSION_NONCE_BYTES);
+    put_be(message + KEY_PHASE, hello->key_phase, 2);
     put_be(message + SEQUENCE, hello->sequence, 6);
     put_be(message + CHALLENGE, hello->challenge, 8);
     put_be(message + ECHO, hello->echo, 8);
@@ -103,7 +103,7 @@ void hnc_hello_write(uint8_t *datagram, const struct hello *hello, enum urgency 
     hnc_frame_guard(datagram, length);
 }
 
-uint64_t hnc_hello_hint(const uint8_t *datagram)
+uint64_t hnc_hello_peer_id(const uint8_t *datagram)
 {
     return get_be(datagram + FRAME_SESSION, 6);
 }
@@ -118,8 +118,8 @@ bool hnc_hello_read(const uint8_t *datagram, size_t length, const uint8_t direct
         CRYPTO_memcmp(tag, datagram + FRAME_TAG, TAG_BYTES) != 0)
         return false;
     *hello = (struct hello){0};
-    memcpy(hello->life, message, LIFE_BYTES);
-    hello->epoch = (uint16_t)get_be(message + EPOCH, 2);
+    memcpy(hello->nonce, message, SESSION_NONCE_BYTES);
+    hello->key_phase = (uint16_t)get_be(message + KEY_PHASE, 2);
     hello->sequence = get_be(message + SEQUENCE, 6);
     hello->challenge = get_be(message + CHALLENGE, 8);
     hello->echo = get_be(message + ECHO, 8);

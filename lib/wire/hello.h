@@ -25,8 +25,8 @@ enum feature {
 };
 
 struct hello {
-    uint8_t life[LIFE_BYTES]; /* random, and new whenever the sender forgets this link */
-    uint16_t epoch;           /* counts the keys of that life */
+    uint8_t nonce[SESSION_NONCE_BYTES]; /* random, and new whenever the sender forgets this link */
+    uint16_t key_phase;                 /* counts the keys of that life */
     uint64_t sequence;
     uint64_t challenge;
     uint64_t echo;  /* the receiver's challenge */
@@ -44,10 +44,10 @@ size_t hnc_hello_bytes(const struct hello *hello);
 
 /* Writes hnc_hello_bytes() bytes. */
 void hnc_hello_write(uint8_t *datagram, const struct hello *hello, enum urgency urgency,
-                     uint64_t hint, const uint8_t direction_key[KEY_BYTES]);
+                     uint64_t peer_id, const uint8_t direction_key[KEY_BYTES]);
 
 /* The hint stays in its place in every version. `datagram` has FRAME_BYTES or more. */
-uint64_t hnc_hello_hint(const uint8_t *datagram);
+uint64_t hnc_hello_peer_id(const uint8_t *datagram);
 
 /* Returns whether the datagram is a HELLO with a valid tag. */
 bool hnc_hello_read(const uint8_t *datagram, size_t length, const uint8_t direction_key[KEY_BYTES],

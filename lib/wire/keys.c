@@ -39,12 +39,12 @@ static bool derive_named(const uint8_t key[KEY_BYTES], const char *label, const 
     return hnc_keys_derive(key, label, first, strlen(first), second, strlen(second), out);
 }
 
-bool hnc_keys_hint(const char *sender, const char *receiver, uint64_t *hint)
+bool hnc_keys_peer_id(const char *sender, const char *receiver, uint64_t *peer_id)
 {
     uint8_t out[KEY_BYTES];
     if (!derive_named(no_key, "hnc hint", sender, receiver, out))
         return false;
-    *hint = get_be(out, 6);
+    *peer_id = get_be(out, 6);
     return true;
 }
 
@@ -78,18 +78,18 @@ bool hnc_keys_fingerprint(const uint8_t flow_key[KEY_BYTES], uint32_t *fingerpri
 }
 
 struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
-                                   const uint8_t life[LIFE_BYTES], uint16_t epoch,
+                                   const uint8_t nonce[SESSION_NONCE_BYTES], uint16_t key_phase,
                                    uint32_t *session)
 {
     uint8_t number[2];
     uint8_t out[KEY_BYTES];
-    put_be(number, epoch, sizeof number);
-    if (!hnc_keys_derive(direction_key, "hnc1 session id", life, LIFE_BYTES, number, sizeof number,
-                         out))
+    put_be(number, key_phase, sizeof number);
+    if (!hnc_keys_derive(direction_key, "hnc1 session id", nonce, SESSION_NONCE_BYTES, number,
+                         sizeof number, out))
         return NULL;
     *session = (uint32_t)get_be(out, 3);
-    if (!hnc_keys_derive(direction_key, "hnc1 session key", life, LIFE_BYTES, number, sizeof number,
-                         out))
+    if (!hnc_keys_derive(direction_key, "hnc1 session key", nonce, SESSION_NONCE_BYTES, number,
+                         sizeof number, out))
         return NULL;
     return hnc_cipher_new(out, CIPHER_TAGS);
 }

@@ -4,7 +4,7 @@
 
 #include "wire/cipher.h"
 
-#define LIFE_BYTES 12U
+#define SESSION_NONCE_BYTES 12U
 #define STREAM_BYTES 15U /* route, id and code: see wire/rows.h */
 
 /* Each of these returns false only if libcrypto fails. */
@@ -18,7 +18,7 @@ bool hnc_keys_derive(const uint8_t key[KEY_BYTES], const char *label, const void
                      uint8_t out[KEY_BYTES]);
 
 /* The 48 bits by which a HELLO says which link it is for. They need no key. */
-bool hnc_keys_hint(const char *sender, const char *receiver, uint64_t *hint);
+bool hnc_keys_peer_id(const char *sender, const char *receiver, uint64_t *peer_id);
 
 /* The 39 bits that stand for a flow's name. */
 bool hnc_keys_flow_id(const char *name, uint64_t *id);
@@ -38,7 +38,7 @@ bool hnc_keys_fingerprint(const uint8_t flow_key[KEY_BYTES], uint32_t *fingerpri
  * NULL on failure.
  */
 struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
-                                   const uint8_t life[LIFE_BYTES], uint16_t epoch,
+                                   const uint8_t nonce[SESSION_NONCE_BYTES], uint16_t key_phase,
                                    uint32_t *session);
 
 /* The cipher of one stream of a flow. NULL on failure. */

@@ -16,7 +16,7 @@
 
 size_t hnc_trail_write(uint8_t *to, const struct trail *trail)
 {
-    put_be(to, trail->route, 5);
+    put_be(to, trail->direction_id, 5);
     put_be(to + 5, trail->tag, 4);
     to[9] = trail->relays;
     to[10] = trail->position;

@@ -20,7 +20,7 @@
 #define ABOUT_NODE 255U
 
 struct trail {
-    uint64_t route;
+    uint64_t direction_id;
     uint32_t tag;
     uint8_t relays, position;
     uint8_t steps[TRAIL_MAX_RELAYS];

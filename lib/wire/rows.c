@@ -31,11 +31,11 @@ uint64_t hnc_key_latency(const struct generation_key *key)
     return UINT64_C(1000) * ms;
 }
 
-struct generation_key hnc_key_make(uint64_t route, uint64_t stream_id, unsigned r, unsigned t,
-                                   unsigned latency_ms)
+struct generation_key hnc_key_make(uint64_t direction_id, uint64_t stream_id, unsigned r,
+                                   unsigned t, unsigned latency_ms)
 {
     struct generation_key key = {{0}};
-    put_be(key.bytes, route, 5);
+    put_be(key.bytes, direction_id, 5);
     put_be(key.bytes + 5, stream_id, 7);
     key.bytes[12] = (uint8_t)r;
     key.bytes[13] = (uint8_t)t;

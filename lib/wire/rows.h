@@ -51,7 +51,7 @@ struct row_header {
     uint16_t length;
 };
 
-static inline uint64_t key_route(const struct generation_key *key)
+static inline uint64_t key_direction_id(const struct generation_key *key)
 {
     return get_be(key->bytes, 5);
 }
@@ -77,8 +77,8 @@ static inline void key_set_generation(struct generation_key *key, uint32_t gener
 }
 
 /* The generation number is left at 0. */
-struct generation_key hnc_key_make(uint64_t route, uint64_t stream_id, unsigned r, unsigned t,
-                                   unsigned latency_ms);
+struct generation_key hnc_key_make(uint64_t direction_id, uint64_t stream_id, unsigned r,
+                                   unsigned t, unsigned latency_ms);
 
 /* Whether its code and latency are in range. */
 bool hnc_key_is_valid(const struct generation_key *key);

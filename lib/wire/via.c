@@ -5,7 +5,7 @@
 #include <string.h>
 
 #define TOKEN_BYTES 8U
-#define AFTER_WAY 3U /* the position, the refusal, and one byte of either kind */
+#define AFTER_ROUTE 3U /* the position, the refusal, and one byte of either kind */
 
 static const uint8_t no_key[KEY_BYTES];
 
@@ -47,40 +47,40 @@ uint64_t hnc_via_flow_id(const uint8_t digest[KEY_BYTES])
     return get_be(digest, 5) >> 1;
 }
 
-struct way hnc_via_reverse(const struct way *way)
+struct source_route hnc_via_reverse(const struct source_route *route)
 {
-    struct way back = {.count = way->count};
-    for (unsigned i = 0; i < way->count; i++)
-        back.nodes[i] = way->nodes[way->count - 1 - i];
+    struct source_route back = {.count = route->count};
+    for (unsigned i = 0; i < route->count; i++)
+        back.nodes[i] = route->nodes[route->count - 1 - i];
     return back;
 }
 
-bool hnc_via_same_way(const struct way *a, const struct way *b)
+bool hnc_via_same_route(const struct source_route *a, const struct source_route *b)
 {
     return a->count == b->count && !memcmp(a->nodes, b->nodes, a->count * sizeof a->nodes[0]);
 }
 
-static bool has_loop(const struct way *way)
+static bool has_loop(const struct source_route *route)
 {
-    for (unsigned i = 0; i < way->count; i++)
+    for (unsigned i = 0; i < route->count; i++)
         for (unsigned j = 0; j < i; j++)
-            if (way->nodes[i] == way->nodes[j])
+            if (route->nodes[i] == route->nodes[j])
                 return true;
     return false;
 }
 
-size_t hnc_via_write_way(uint8_t *to, const struct way *way)
+size_t hnc_via_write_route(uint8_t *to, const struct source_route *route)
 {
     size_t used = 0;
-    to[used++] = (uint8_t)way->count;
-    for (unsigned i = 0; i < way->count; i++, used += NODE_ID_BYTES)
-        put_be(to + used, way->nodes[i], NODE_ID_BYTES);
+    to[used++] = (uint8_t)route->count;
+    for (unsigned i = 0; i < route->count; i++, used += NODE_ID_BYTES)
+        put_be(to + used, route->nodes[i], NODE_ID_BYTES);
     return used;
 }
 
 size_t hnc_via_write(uint8_t *to, const struct via_item *item)
 {
-    size_t used = hnc_via_write_way(to, &item->way);
+    size_t used = hnc_via_write_route(to, &item->source_route);
     to[used++] = (uint8_t)item->position;
     to[used++] = (uint8_t)item->refusal;
     to[used++] = (uint8_t)(item->refusal ? item->refused_at : item->token_count);
@@ -94,16 +94,17 @@ size_t hnc_via_write(uint8_t *to, const struct via_item *item)
 
 bool hnc_via_read(const uint8_t *from, size_t length, struct via_item *item)
 {
-    if (!length || length > VIA_MAX_BYTES || from[0] < 3 || from[0] > WAY_MAX_NODES ||
-        length < 1 + from[0] * NODE_ID_BYTES + AFTER_WAY)
+    if (!length || length > VIA_MAX_BYTES || from[0] < 3 || from[0] > SOURCE_ROUTE_MAX_NODES ||
+        length < 1 + from[0] * NODE_ID_BYTES + AFTER_ROUTE)
         return false;
     size_t used = 1;
-    *item = (struct via_item){.way.count = from[0]};
-    for (unsigned i = 0; i < item->way.count; i++, used += NODE_ID_BYTES)
-        item->way.nodes[i] = get_be(from + used, NODE_ID_BYTES);
+    *item = (struct via_item){.source_route.count = from[0]};
+    for (unsigned i = 0; i < item->source_route.count; i++, used += NODE_ID_BYTES)
+        item->source_route.nodes[i] = get_be(from + used, NODE_ID_BYTES);
     item->position = from[used++];
     item->refusal = from[used++];
-    if (!item->position || item->position >= item->way.count || has_loop(&item->way))
+    if (!item->position || item->position >= item->source_route.count ||
+        has_loop(&item->source_route))
         return false;
     if (item->refusal) {
         item->refused_at = from[used];

@@ -17,15 +17,15 @@
 #include <hnc/node.h>
 
 #define NODE_ID_BYTES 8U
-#define WAY_MAX_NODES (HNC_MAX_VIA + 2U)
-#define WAY_MAX_BYTES (1 + WAY_MAX_NODES * NODE_ID_BYTES)
+#define SOURCE_ROUTE_MAX_NODES (HNC_MAX_VIA + 2U)
+#define SOURCE_ROUTE_MAX_BYTES (1 + SOURCE_ROUTE_MAX_NODES * NODE_ID_BYTES)
 #define VIA_MAX_TOKENS 12U
 #define VIA_MAX_BYTES 247U
 
 /* The nodes of a path through relays. */
-struct way {
+struct source_route {
     unsigned count;
-    uint64_t nodes[WAY_MAX_NODES];
+    uint64_t nodes[SOURCE_ROUTE_MAX_NODES];
 };
 
 enum refusal {
@@ -38,7 +38,7 @@ enum refusal {
 };
 
 struct via_item {
-    struct way way;
+    struct source_route source_route;
     unsigned position;
     unsigned refusal, refused_at;
     unsigned token_count;
@@ -58,11 +58,11 @@ bool hnc_via_flow_digest(uint64_t entry, uint64_t exit, uint64_t token, uint8_t 
 
 uint64_t hnc_via_flow_id(const uint8_t digest[KEY_BYTES]);
 
-struct way hnc_via_reverse(const struct way *way);
-bool hnc_via_same_way(const struct way *a, const struct way *b);
+struct source_route hnc_via_reverse(const struct source_route *route);
+bool hnc_via_same_route(const struct source_route *a, const struct source_route *b);
 
 /* Each returns the bytes written. */
-size_t hnc_via_write_way(uint8_t *to, const struct way *way);
+size_t hnc_via_write_route(uint8_t *to, const struct source_route *route);
 size_t hnc_via_write(uint8_t *to, const struct via_item *item);
 
 /* False if it is malformed, or has a loop. `item` points into the bytes. */

@@ -4,9 +4,9 @@
  * application, and what is found must be safe to show.
  */
 #include "tests/sim/diagnosis.h"
+#include "node/api/state.h"
 #include "node/endpoint/endpoint.h"
 #include "node/flow/entries.h"
-#include "node/state.h"
 #include "tests/fuzz/network.h"
 
 #define MOST_STEPS 24U
@@ -70,7 +70,7 @@ static void send_item(const struct sim_end *end, unsigned how)
     struct peer *peer = end->node->hnc->peers.at[end->index];
     const struct flow_table *flows = &network.sim->nodes[0]->hnc->flows;
     uint8_t value[2 * ANSWER_MAX_BYTES];
-    struct trail trail = {.route = flows->at[0]->by_id.hash << 1 | (how >> 1 & 1)};
+    struct trail trail = {.direction_id = flows->at[0]->by_id.hash << 1 | (how >> 1 & 1)};
     for (unsigned i = 0, from = number(1); !trail.tag && i < HNC_COUNT(peer->recent_tags); i++)
         trail.tag = peer->recent_tags[(from + i) % HNC_COUNT(peer->recent_tags)];
     trail.tag ^= number(1);

@@ -25,7 +25,7 @@ static struct packet {
     uint8_t bytes[EXCHANGE_MAX_BYTES + 8];
 } packets[KEPT];
 static unsigned packet_count;
-static const struct way direct;
+static const struct source_route direct;
 
 static void draw(void *context, uint8_t *to, size_t length)
 {

@@ -51,16 +51,16 @@ static void say_hello(void)
     struct fuzz_input *input = &network.input;
     const char *sender = network.end->node->name;
     const char *receiver = network.end->far->node->name;
-    struct hello hello = {.life = {(uint8_t)fuzz_number(input, 1)}};
+    struct hello hello = {.nonce = {(uint8_t)fuzz_number(input, 1)}};
     uint8_t key[KEY_BYTES];
     uint8_t datagram[HELLO_BYTES];
-    uint64_t hint = 0;
-    hello.epoch = (uint16_t)fuzz_number(input, 2);
+    uint64_t peer_id = 0;
+    hello.key_phase = (uint16_t)fuzz_number(input, 2);
     hello.sequence = (uint64_t)fuzz_number(input, 2) << 32 | 0xffffffffU;
     hello.flags = (uint8_t)fuzz_number(input, 1);
     FUZZ_CHECK(hnc_keys_direction(sim_key(network.end->key, key), sender, receiver, key) &&
-               hnc_keys_hint(sender, receiver, &hint));
-    hnc_hello_write(datagram, &hello, URGENCY_PROMPT, hint, key);
+               hnc_keys_peer_id(sender, receiver, &peer_id));
+    hnc_hello_write(datagram, &hello, URGENCY_PROMPT, peer_id, key);
     sim_carry(network.end, datagram, sizeof datagram);
 }
 

@@ -2,7 +2,7 @@
  * Control items that cross relays, in a live network. Any node sends any item to a neighbour, while
  * nodes reload and restart. Nothing wrong may be delivered, and no memory may be misused.
  */
-#include "node/state.h"
+#include "node/api/state.h"
 #include "tests/fuzz/network.h"
 
 #define MOST_STEPS 24U /* since handshakes are slow under the sanitizers */
@@ -20,11 +20,11 @@ static uint64_t id_of(const struct sim_node *node)
 }
 
 /* A ping as this node would send it along the way, if it has a peer at its end. */
-static size_t write_ping(const struct sim_node *node, const struct way *way, uint8_t *to)
+static size_t write_ping(const struct sim_node *node, const struct source_route *route, uint8_t *to)
 {
-    struct peer *far = hnc_via_find_peer(&node->hnc->context, way->nodes[way->count - 1]);
+    struct peer *far = hnc_via_find_peer(&node->hnc->context, route->nodes[route->count - 1]);
     unsigned flags = fuzz_number(&network.input, 1);
-    return far ? hnc_agreement_write_ping(far->agreement, way, flags, to) : 0;
+    return far ? hnc_agreement_write_ping(far->agreement, route, flags, to) : 0;
 }
 
 static void send_item(const struct sim_end *end)
@@ -33,18 +33,18 @@ static void send_item(const struct sim_end *end)
     uint8_t message[EXCHANGE_MAX_BYTES];
     uint8_t value[2 * VIA_MAX_BYTES];
     unsigned shape = fuzz_number(input, 1);
-    struct via_item item = {.way.count = 3 + shape % 3, .message = message};
-    item.position = 1 + (shape >> 2) % (item.way.count - 1);
-    for (unsigned i = 0; i < item.way.count; i++)
-        item.way.nodes[i] = id_of(i + 1 == item.position ? end->node
-                                  : i == item.position   ? end->far->node
-                                                         : any_node());
+    struct via_item item = {.source_route.count = 3 + shape % 3, .message = message};
+    item.position = 1 + (shape >> 2) % (item.source_route.count - 1);
+    for (unsigned i = 0; i < item.source_route.count; i++)
+        item.source_route.nodes[i] = id_of(i + 1 == item.position ? end->node
+                                           : i == item.position   ? end->far->node
+                                                                  : any_node());
     item.refusal = shape >= 0xe0 ? shape % 8 : 0;
     item.token_count = fuzz_number(input, 1) % (VIA_MAX_TOKENS + 1);
     const struct flow_table *flows = &network.sim->nodes[0]->hnc->flows;
     for (unsigned i = 0; i < item.token_count; i++)
         item.tokens[i] = (flows->count ? flows->at[0]->settings.token : 0) ^ fuzz_number(input, 1);
-    item.message_length = write_ping(end->node, &item.way, message);
+    item.message_length = write_ping(end->node, &item.source_route, message);
     size_t length = hnc_via_write(value, &item);
     if (shape & 16)
         length = network_patch(&network, value, length, VIA_MAX_BYTES);

@@ -2,7 +2,7 @@
 #ifndef HNC_SIM_DIAGNOSIS_H
 #define HNC_SIM_DIAGNOSIS_H
 
-#include "node/diagnose.h"
+#include "node/api/diagnose.h"
 #include "tests/sim/sim.h"
 
 struct sim_diagnosis {

@@ -292,23 +292,23 @@ static void take_row(struct forger *forger, const struct frame *frame, struct pa
 }
 
 /* A report near the true one, a request near the last row, and a notice of that row's flow. */
-static void make_up_control(struct forger *forger, struct report report)
+static void make_up_control(struct forger *forger, struct ack ack)
 {
     uint64_t *random = &forger->random;
     uint8_t message[GUARD_MAX_COVER + GUARD_BYTES];
     uint8_t runs[16];
     sim_fill(random, runs, sizeof runs);
-    report.top += random_below(random, 9) - 4;
-    report.clock += sim_chance(random, 0.5) ? (uint32_t)random_next(random) : 0;
-    report.delay = random_below(random, 2 * SECOND);
-    report.runs = runs;
-    report.run_count = random_below(random, sizeof runs);
+    ack.top += random_below(random, 9) - 4;
+    ack.clock += sim_chance(random, 0.5) ? (uint32_t)random_next(random) : 0;
+    ack.delay = random_below(random, 2 * SECOND);
+    ack.runs = runs;
+    ack.run_count = random_below(random, sizeof runs);
     struct request request = {forger->last.key, (uint8_t)random_below(random, 40),
                               (uint8_t)random_next(random), sim_chance(random, 0.5)};
     key_set_generation(&request.key, key_generation(&request.key) + random_below(random, 9) - 2);
-    struct notice notice = {key_route(&request.key) ^ random_below(random, 2),
+    struct notice notice = {key_direction_id(&request.key) ^ random_below(random, 2),
                             (uint8_t)random_below(random, 5)};
-    const struct control_item items[] = {{.type = CONTROL_REPORT, .report = report},
+    const struct control_item items[] = {{.type = CONTROL_ACK, .ack = ack},
                                          {.type = CONTROL_REQUEST, .request = request},
                                          {.type = CONTROL_NOTICE, .notice = notice}};
     size_t length = 0;
@@ -335,9 +335,9 @@ void forger_take(struct forger *forger, const uint8_t *datagram, size_t length, 
     }
     splice_pass(forger->splice, &frame, message, length);
     if (frame.kind == FRAME_CONTROL && knobs->control > 0 &&
-        hnc_control_read(&message, &length, &item) && item.type == CONTROL_REPORT &&
+        hnc_control_read(&message, &length, &item) && item.type == CONTROL_ACK &&
         sim_chance(&forger->random, knobs->control))
-        make_up_control(forger, item.report);
+        make_up_control(forger, item.ack);
 }
 
 size_t forger_back(struct forger *forger, uint8_t *datagram, size_t length)

@@ -1,6 +1,6 @@
 #include "tests/sim/sim.h"
 
-#include "node/state.h"
+#include "node/api/state.h"
 #include "tests/sim/forger.h"
 #include "tests/sim/recordings.h"
 #include "tests/sim/traffic.h"

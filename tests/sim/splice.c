@@ -47,8 +47,8 @@ void splice_free(struct splice *splice)
 static void derive(struct direction *direction)
 {
     hnc_cipher_free(direction->cipher);
-    direction->cipher = hnc_cipher_for_link(direction->key, direction->hello.life,
-                                            direction->hello.epoch, &direction->session);
+    direction->cipher = hnc_cipher_for_link(direction->key, direction->hello.nonce,
+                                            direction->hello.key_phase, &direction->session);
 }
 
 static bool hear_hello(struct direction *direction, const uint8_t *datagram, size_t length)
@@ -91,13 +91,13 @@ static bool pass_hello(struct splice *splice, const uint8_t *datagram, size_t le
     uint8_t copy[CONTROL_MAX_BYTES];
     if (!hear_hello(&splice->out, datagram, length))
         return false;
-    if (memcmp(hello.life, splice->out.hello.life, LIFE_BYTES) != 0) {
+    if (memcmp(hello.nonce, splice->out.hello.nonce, SESSION_NONCE_BYTES) != 0) {
         splice->mapped = splice->out.top;
         splice->inserted = 0;
     }
     hello = splice->out.hello;
     hello.sequence = renumber(splice, hello.sequence);
-    hnc_hello_write(copy, &hello, urgency, hnc_hello_hint(datagram), splice->out.key);
+    hnc_hello_write(copy, &hello, urgency, hnc_hello_peer_id(datagram), splice->out.key);
     splice->output(splice->context, copy, hnc_hello_bytes(&hello));
     return true;
 }
@@ -154,15 +154,15 @@ void splice_insert(struct splice *splice, unsigned kind, const uint8_t *message,
 }
 
 /* Puts a report in the sender's own numbers. Returns false if none of them arrived. */
-static bool translate(const struct splice *splice, struct report *report, uint8_t *runs)
+static bool translate(const struct splice *splice, struct ack *ack, uint8_t *runs)
 {
     uint64_t next = splice->mapped + splice->inserted;
-    uint64_t at = next - (uint32_t)((uint32_t)next - report->top);
+    uint64_t at = next - (uint32_t)((uint32_t)next - ack->top);
     uint64_t bottom = 0;
     struct window window;
     bool any = false;
-    for (size_t i = 0; i < report->run_count; i++) {
-        for (unsigned left = report->runs[i]; left && next - at < WINDOW_BITS / 2; left--, at--) {
+    for (size_t i = 0; i < ack->run_count; i++) {
+        for (unsigned left = ack->runs[i]; left && next - at < WINDOW_BITS / 2; left--, at--) {
             uint64_t theirs = splice->theirs[at % RING];
             if (theirs == INSERTED)
                 continue;
@@ -177,9 +177,9 @@ static bool translate(const struct splice *splice, struct report *report, uint8_
     if (!any)
         return false;
     window.first = bottom;
-    report->top = (uint32_t)window.top;
-    report->run_count = hnc_window_runs(&window, window.top, bottom, runs, report->run_count);
-    report->runs = runs;
+    ack->top = (uint32_t)window.top;
+    ack->run_count = hnc_window_runs(&window, window.top, bottom, runs, ack->run_count);
+    ack->runs = runs;
     return true;
 }
 
@@ -202,7 +202,7 @@ size_t splice_back(struct splice *splice, uint8_t *datagram, size_t length)
     struct control_item item;
     length = FRAME_BYTES;
     while (hnc_control_read(&from, &left, &item))
-        if (item.type != CONTROL_REPORT || translate(splice, &item.report, runs))
+        if (item.type != CONTROL_ACK || translate(splice, &item.ack, runs))
             length += hnc_control_write(datagram + length, &item);
     seal(&splice->back, &frame, datagram, length + GUARD_BYTES);
     return length + GUARD_BYTES;

@@ -1,5 +1,5 @@
 /* Counters cross their wrap, and keys their limit, under traffic. The tests wind them forward. */
-#include "node/state.h"
+#include "node/api/state.h"
 #include "tests/sim/expect.h"
 
 #define LOSSY "loss=0.05 rate=500 size=100 size_max=3000 latency=300 echo=1"

@@ -1,5 +1,5 @@
 /* Peers with public keys: the handshake, new keys, restarts, floods, and what stays secret. */
-#include "node/state.h"
+#include "node/api/state.h"
 #include "tests/sim/expect.h"
 #include "wire/control.h"
 

@@ -1,6 +1,6 @@
 /* Whether a path is up, what it costs to know, and addresses that cannot be believed at once. */
+#include "node/api/state.h"
 #include "node/recovery/liveness.h"
-#include "node/state.h"
 #include "tests/sim/expect.h"
 #include "wire/frame.h"
 

@@ -1,6 +1,6 @@
 /* What a node finds when it examines the way to a flow's other end, or to a peer. */
+#include "node/api/state.h"
 #include "node/diagnosis/answers.h"
-#include "node/state.h"
 #include "tests/sim/diagnosis.h"
 #include "tests/sim/expect.h"
 

@@ -1,5 +1,5 @@
 /* Speed tests: what they measure, and what they leave alone. */
-#include "node/state.h"
+#include "node/api/state.h"
 #include "tests/sim/diagnosis.h"
 #include "tests/sim/expect.h"
 

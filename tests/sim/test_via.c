@@ -1,5 +1,5 @@
 /* Paths through relays that have no flows: bonding, backup, refusals, quota and expiry. */
-#include "node/state.h"
+#include "node/api/state.h"
 #include "tests/sim/expect.h"
 #include "wire/exchange.h"
 
@@ -229,7 +229,7 @@ static void claim(struct sim_end *end, const char *way, unsigned position, uint6
     const uint8_t message[] = {0};
     struct via_item item = {.position = position, .message = message, .token_count = tokens};
     for (; *way; way++)
-        hnc_via_node_id((char[]){*way, 0}, &item.way.nodes[item.way.count++]);
+        hnc_via_node_id((char[]){*way, 0}, &item.source_route.nodes[item.source_route.count++]);
     for (unsigned i = 0; i < tokens; i++)
         item.tokens[i] = token + 2 * (uint64_t)i;
     hnc_via_send(end->node->hnc->peers.at[end->index], &item);

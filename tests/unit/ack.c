@@ -8,16 +8,16 @@
 static struct acks acks;
 static struct window window;
 
-static struct report write_ack(uint64_t at, size_t room)
+static struct ack write_ack(uint64_t at, size_t room)
 {
     static uint8_t bytes[GUARD_MAX_COVER];
     size_t length = hnc_acks_write(&acks, &window, 7, START + at, bytes, room);
-    assert_in_range(length, REPORT_BYTES, room);
+    assert_in_range(length, ACK_ITEM_BYTES, room);
     const uint8_t *from = bytes;
     struct control_item item;
     assert_true(hnc_control_read(&from, &length, &item));
-    assert_int_equal(item.type, CONTROL_REPORT);
-    return item.report;
+    assert_int_equal(item.type, CONTROL_ACK);
+    return item.ack;
 }
 
 /* Packet 1000 has just arrived, and has been acked. */
@@ -89,11 +89,11 @@ TEST(an_ack_gives_the_ranges_and_the_delay_and_the_next_repeats_them)
     arrive(1001, URGENCY_CALM, 100);
     arrive(1006, URGENCY_CALM, 200);
     arrive(1005, URGENCY_CALM, 300);
-    struct report ack = write_ack(1800, GUARD_MAX_COVER);
+    struct ack ack = write_ack(1800, GUARD_MAX_COVER);
     assert_int_equal(ack.top, 1006);
     assert_int_equal(ack.clock, START + 200);
     assert_int_equal(ack.delay, 1600);
-    assert_int_equal(ack.epoch, 7);
+    assert_int_equal(ack.key_phase, 7);
     assert_int_equal(ack.run_count, 3);
     assert_memory_equal(ack.runs, "\2\3\2", 3);
 
@@ -101,7 +101,7 @@ TEST(an_ack_gives_the_ranges_and_the_delay_and_the_next_repeats_them)
     ack = write_ack(3000, GUARD_MAX_COVER);
     assert_int_equal(ack.run_count, 3);
     assert_memory_equal(ack.runs, "\3\3\2", 3);
-    assert_int_equal(write_ack(4000, REPORT_BYTES + 2).run_count, 2);
+    assert_int_equal(write_ack(4000, ACK_ITEM_BYTES + 2).run_count, 2);
 }
 
 TEST(only_a_prompt_ack_is_sent_in_copies)
@@ -159,9 +159,9 @@ TEST(further_acks_reach_a_packet_that_came_very_late)
         const uint8_t *from = bytes;
         struct control_item item;
         assert_true(hnc_control_read(&from, &length, &item));
-        uint64_t number = item.report.top;
-        for (size_t run = 0; run < item.report.run_count; run++)
-            for (unsigned i = 0; i < item.report.runs[run]; i++, number--)
+        uint64_t number = item.ack.top;
+        for (size_t run = 0; run < item.ack.run_count; run++)
+            for (unsigned i = 0; i < item.ack.runs[run]; i++, number--)
                 told[number - 1000] |= run % 2 == 0;
         length = hnc_acks_write_further(&acks, &window, 7, START + 2 * MS, bytes, sizeof bytes);
     }

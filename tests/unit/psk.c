@@ -77,14 +77,14 @@ TEST(without_feedback_a_new_session_displaces_the_quietest_and_never_the_running
     start(&b, 9);
     static const uint64_t heard_at[] = {1, 3, 2, 4};
     for (uint8_t i = 0; i < 4; i++) {
-        assert_int_equal(take(&b, (struct hello){.life = {i}, .sequence = 10}, false), PSK_NEW);
+        assert_int_equal(take(&b, (struct hello){.nonce = {i}, .sequence = 10}, false), PSK_NEW);
         session_on_packet(b.remote, NULL, 20, heard_at[i]);
     }
     assert_int_equal(b.session.remotes[0]->nonce[0], 0);
     assert_int_equal(b.session.remotes[1]->nonce[0], 1);
     assert_int_equal(b.session.remotes[2]->nonce[0], 3);
-    assert_int_equal(take(&b, (struct hello){.life = {2}, .sequence = 20}, false), PSK_REPLAYED);
-    assert_int_equal(take(&b, (struct hello){.life = {2}, .sequence = 21}, false), PSK_NEW);
+    assert_int_equal(take(&b, (struct hello){.nonce = {2}, .sequence = 20}, false), PSK_REPLAYED);
+    assert_int_equal(take(&b, (struct hello){.nonce = {2}, .sequence = 21}, false), PSK_NEW);
 }
 
 TEST(initiations_slow_from_25_ms_to_the_longest_until_they_are_hurried)

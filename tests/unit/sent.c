@@ -61,10 +61,10 @@ static void send_rows(unsigned count, uint64_t at)
 static enum ack_news ack(int top, const char *runs, uint32_t delay, uint64_t at)
 {
     uint8_t ranges[8];
-    struct report report = {.top = (uint32_t)FIRST + (uint32_t)top, .delay = delay, .runs = ranges};
+    struct ack item = {.top = (uint32_t)FIRST + (uint32_t)top, .delay = delay, .runs = ranges};
     for (; *runs; runs++)
-        ranges[report.run_count++] = (uint8_t)(*runs - '0');
-    return hnc_sent_on_ack(&sent, &report, START + at);
+        ranges[item.run_count++] = (uint8_t)(*runs - '0');
+    return hnc_sent_on_ack(&sent, &item, START + at);
 }
 
 TEST(an_ack_gives_a_round_trip_without_the_receivers_delay)
@@ -210,7 +210,7 @@ TEST(the_ring_grows_while_memory_allows_and_shrinks_again)
     start(1 << 20);
     send_rows(200, 0);
     assert_int_equal(memory.ring_bytes, 256 * sizeof(struct sent_packet));
-    struct report all = {.top = (uint32_t)FIRST + 199, .runs = (uint8_t[]){200}, .run_count = 1};
+    struct ack all = {.top = (uint32_t)FIRST + 199, .runs = (uint8_t[]){200}, .run_count = 1};
     hnc_sent_on_ack(&sent, &all, START + 220 * MS);
     assert_int_equal(strspn(heard, "A"), 200);
     hnc_sent_shrink(&sent);

@@ -9,7 +9,7 @@
 
 static const uint8_t key[KEY_BYTES] = {1, 2, 3};
 static const uint8_t other_key[KEY_BYTES] = {1, 2, 4};
-static const uint8_t life[LIFE_BYTES] = {9};
+static const uint8_t nonce[SESSION_NONCE_BYTES] = {9};
 
 TEST(hmac_matches_rfc_4231)
 {
@@ -27,7 +27,7 @@ static void plain_gcm(const uint8_t *in, size_t length, uint8_t *out, uint8_t *t
 {
     EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
     int written = 0;
-    assert_true(EVP_EncryptInit_ex(context, EVP_aes_256_gcm(), NULL, key, life) &&
+    assert_true(EVP_EncryptInit_ex(context, EVP_aes_256_gcm(), NULL, key, nonce) &&
                 EVP_EncryptUpdate(context, out, &written, in, (int)length) &&
                 EVP_EncryptFinal_ex(context, tag, &written) &&
                 EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, tag));
@@ -44,15 +44,15 @@ TEST(the_cipher_is_aes_gcm_at_every_length)
         plain[i] = (uint8_t)(i * i / 3);
     for (size_t length = 0; length <= sizeof plain; length++) {
         plain_gcm(plain, length, NULL, wanted);
-        assert_true(hnc_cipher_tag(tags, life, plain, length, sealed));
+        assert_true(hnc_cipher_tag(tags, nonce, plain, length, sealed));
         assert_memory_equal(sealed, wanted, TAG_BYTES);
         plain_gcm(plain, length, wanted, wanted + length);
-        assert_true(hnc_cipher_seal(seals, life, plain, length, sealed));
+        assert_true(hnc_cipher_seal(seals, nonce, plain, length, sealed));
         assert_memory_equal(sealed, wanted, length + TAG_BYTES);
-        assert_true(hnc_cipher_open(seals, life, sealed, length, wanted));
+        assert_true(hnc_cipher_open(seals, nonce, sealed, length, wanted));
         assert_memory_equal(wanted, plain, length);
         sealed[length * 7 % (length + TAG_BYTES)] ^= 1;
-        assert_false(hnc_cipher_open(seals, life, sealed, length, wanted));
+        assert_false(hnc_cipher_open(seals, nonce, sealed, length, wanted));
     }
     hnc_cipher_free(tags);
     hnc_cipher_free(seals);
@@ -78,12 +78,12 @@ TEST(names_past_the_limit_derive_nothing)
     char name[HNC_MAX_NAME + 2] = {0};
     uint64_t number = 0;
     memset(name, 'n', HNC_MAX_NAME);
-    assert_true(hnc_keys_hint(name, name, &number));
+    assert_true(hnc_keys_peer_id(name, name, &number));
     assert_true(number >> 48 == 0);
     assert_true(hnc_keys_flow_id(name, &number));
     assert_true(number >> 39 == 0);
     name[HNC_MAX_NAME] = 'n';
-    assert_false(hnc_keys_hint("a", name, &number));
+    assert_false(hnc_keys_peer_id("a", name, &number));
     assert_false(hnc_keys_flow_id(name, &number));
 }
 
@@ -142,7 +142,7 @@ static bool opens(const uint8_t *datagram, size_t covered, uint64_t near, struct
 TEST(a_tag_covers_the_frame_and_what_it_is_told_to)
 {
     struct frame frame = {WIRE_VERSION, FRAME_ROW | FRAME_LOOSE, URGENCY_CALM, 0, 0x123456789a};
-    struct cipher *cipher = hnc_cipher_for_link(key, life, 0, &frame.session);
+    struct cipher *cipher = hnc_cipher_for_link(key, nonce, 0, &frame.session);
     uint8_t sound[100] = {0};
     hnc_frame_seal(sound, sizeof sound, 30, &frame, cipher);
     assert_true(opens(sound, 30, frame.sequence, cipher));
@@ -161,13 +161,13 @@ TEST(a_tag_covers_the_frame_and_what_it_is_told_to)
 
 TEST(each_key_life_and_epoch_has_its_own_cipher)
 {
-    static const uint8_t other_life[LIFE_BYTES] = {[LIFE_BYTES - 1] = 9};
+    static const uint8_t other_life[SESSION_NONCE_BYTES] = {[SESSION_NONCE_BYTES - 1] = 9};
     struct frame frame = {.version = WIRE_VERSION, .kind = FRAME_PROBE, .sequence = 7};
     uint32_t sessions[3];
-    struct cipher *cipher = hnc_cipher_for_link(key, life, 0, &frame.session);
-    struct cipher *others[] = {hnc_cipher_for_link(other_key, life, 0, &sessions[0]),
+    struct cipher *cipher = hnc_cipher_for_link(key, nonce, 0, &frame.session);
+    struct cipher *others[] = {hnc_cipher_for_link(other_key, nonce, 0, &sessions[0]),
                                hnc_cipher_for_link(key, other_life, 0, &sessions[1]),
-                               hnc_cipher_for_link(key, life, 256, &sessions[2])};
+                               hnc_cipher_for_link(key, nonce, 256, &sessions[2])};
     uint8_t datagram[FRAME_BYTES];
     hnc_frame_seal(datagram, sizeof datagram, 0, &frame, cipher);
     assert_true(opens(datagram, 0, 7, cipher));
@@ -186,7 +186,7 @@ TEST(a_hello_reads_back_and_any_one_byte_is_mended)
     struct hello read;
     uint8_t sound[HELLO_BYTES];
     hnc_hello_write(sound, &hello, URGENCY_PROMPT, 0xa1a2a3a4a5a6, key);
-    assert_int_equal(hnc_hello_hint(sound), 0xa1a2a3a4a5a6);
+    assert_int_equal(hnc_hello_peer_id(sound), 0xa1a2a3a4a5a6);
     assert_false(hnc_hello_read(sound, sizeof sound, other_key, &read));
     assert_false(hnc_hello_read(sound, sizeof sound - 1, key, &read));
     for (size_t at = 0; at < sizeof sound; at++) {
@@ -198,8 +198,8 @@ TEST(a_hello_reads_back_and_any_one_byte_is_mended)
         hnc_frame_mend(copy, sizeof copy);
         hnc_control_mend(copy, sizeof copy);
         assert_true(hnc_hello_read(copy, sizeof copy, key, &read));
-        assert_memory_equal(read.life, hello.life, LIFE_BYTES);
-        assert_true(read.epoch == hello.epoch && read.sequence == hello.sequence &&
+        assert_memory_equal(read.nonce, hello.nonce, SESSION_NONCE_BYTES);
+        assert_true(read.key_phase == hello.key_phase && read.sequence == hello.sequence &&
                     read.challenge == hello.challenge && read.echo == hello.echo &&
                     read.knows == hello.knows && read.flags == hello.flags);
     }
@@ -207,7 +207,7 @@ TEST(a_hello_reads_back_and_any_one_byte_is_mended)
 
 static const uint8_t runs[] = {3, 1, 255, 0, 7};
 static const struct control_item items[] = {
-    {CONTROL_REPORT, .report = {0xfffffffe, 0x80000000, 4000, 200, runs, sizeof runs}},
+    {CONTROL_ACK, .ack = {0xfffffffe, 0x80000000, 4000, 200, runs, sizeof runs}},
     {CONTROL_REQUEST, .request = {{{1, [17] = 2}}, 30, 4, true}},
     {CONTROL_NOTICE, .notice = {0xffeeddccbb, NOTICE_WRONG_KEY}},
 };
@@ -215,15 +215,16 @@ static const struct control_item items[] = {
 static void assert_same_item(const struct control_item *a, const struct control_item *b)
 {
     assert_int_equal(a->type, b->type);
-    if (a->type == CONTROL_REPORT) {
-        assert_true(a->report.top == b->report.top && a->report.clock == b->report.clock &&
-                    a->report.delay == b->report.delay && a->report.epoch == b->report.epoch &&
-                    a->report.run_count == b->report.run_count);
-        assert_memory_equal(a->report.runs, b->report.runs, a->report.run_count);
+    if (a->type == CONTROL_ACK) {
+        assert_true(a->ack.top == b->ack.top && a->ack.clock == b->ack.clock &&
+                    a->ack.delay == b->ack.delay && a->ack.key_phase == b->ack.key_phase &&
+                    a->ack.run_count == b->ack.run_count);
+        assert_memory_equal(a->ack.runs, b->ack.runs, a->ack.run_count);
     } else if (a->type == CONTROL_REQUEST) {
         assert_memory_equal(&a->request, &b->request, sizeof a->request);
     } else {
-        assert_true(a->notice.route == b->notice.route && a->notice.code == b->notice.code);
+        assert_true(a->notice.direction_id == b->notice.direction_id &&
+                    a->notice.code == b->notice.code);
     }
 }
 
@@ -234,7 +235,7 @@ TEST(control_items_read_back_as_far_as_they_are_whole)
     size_t length = 0;
     for (size_t i = 0; i < HNC_COUNT(items); i++)
         ends[i] = length += hnc_control_write(bytes + length, &items[i]);
-    assert_int_equal(length, REPORT_BYTES + sizeof runs + REQUEST_BYTES + NOTICE_BYTES);
+    assert_int_equal(length, ACK_ITEM_BYTES + sizeof runs + REQUEST_BYTES + NOTICE_BYTES);
     for (size_t cut = 0; cut <= length; cut++) {
         const uint8_t *from = bytes;
         size_t left = cut;

@@ -29,7 +29,7 @@ TEST(a_header_reads_back)
     key_set_generation(&header.key, 0xabcdef);
     hnc_rows_write_header(bytes, &header);
     assert_true(hnc_rows_read_header(bytes, &read));
-    assert_int_equal(key_route(&read.key), 0xfedcba9876);
+    assert_int_equal(key_direction_id(&read.key), 0xfedcba9876);
     assert_int_equal(key_generation(&read.key), 0xabcdef);
     assert_int_equal(key_dimension_parity(&read.key), 2);
     assert_int_equal(key_symbol_parity(&read.key), 2);

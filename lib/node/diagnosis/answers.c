@@ -129,10 +129,10 @@ void hnc_answers_ask(const struct hop *output, const struct trail *trail,
         send_item(output->peer, CONTROL_QUESTION, trail, body, hnc_question_write(body, question));
 }
 
-static struct direction *direction_of(const struct context *context, uint64_t route)
+static struct direction *direction_of(const struct context *context, uint64_t direction_id)
 {
-    struct flow *flow = hnc_flow_find(context->flows, route >> 1);
-    return flow ? &flow->directions[route & 1] : NULL;
+    struct flow *flow = hnc_flow_find(context->flows, direction_id >> 1);
+    return flow ? &flow->directions[direction_id & 1] : NULL;
 }
 
 /* A neighbour that a flow does not name learns no more than if there were no such flow. */
@@ -140,8 +140,8 @@ static void take_question(struct peer *peer, struct trail *trail, const uint8_t 
                           size_t length)
 {
     if (!trail->relays)
-        hnc_peer_flow_on_question(peer, trail->route);
-    struct direction *direction = direction_of(peer->context, trail->route);
+        hnc_peer_flow_on_question(peer, trail->direction_id);
+    struct direction *direction = direction_of(peer->context, trail->direction_id);
     const struct hop *input = direction ? hnc_flow_hop(direction->inputs, peer) : NULL;
     struct question question;
     if (trail->position < trail->relays) {
@@ -165,7 +165,7 @@ static void take_question(struct peer *peer, struct trail *trail, const uint8_t 
 static bool take_answer(struct peer *peer, struct trail *trail, const uint8_t *body, size_t length,
                         struct answer *answer)
 {
-    const struct direction *direction = direction_of(peer->context, trail->route);
+    const struct direction *direction = direction_of(peer->context, trail->direction_id);
     if (!direction || !hnc_flow_hop(direction->outputs, peer))
         return false;
     if (!trail->position)

@@ -23,7 +23,7 @@ void hnc_diagnoses_free(struct context *context);
 /* Takes a question or an answer. */
 void hnc_diagnoses_receive(struct peer *peer, const struct control_item *item);
 
-/* These are as in node/diagnose.h. */
+/* These are as in node/api/diagnose.h. */
 enum diagnosis_state hnc_diagnoses_start(struct context *context, const struct diagnosis_plan *plan,
                                          unsigned *id);
 const struct findings *hnc_diagnoses_look(struct context *context, unsigned id, bool stop);

@@ -2,10 +2,10 @@
 
 #include "node/endpoint/endpoint.h"
 #include "node/flow/status.h"
-#include "node/lifecycle.h"
+#include "node/forward/lifecycle.h"
+#include "node/forward/next_hops.h"
 #include "node/send/repair_policy.h"
 #include "node/session/identity.h"
-#include "node/wiring.h"
 
 #include <stdlib.h>
 
@@ -79,7 +79,7 @@ static struct flow *make(struct context *context, uint64_t id, const struct flow
     hnc_timer_by(&context->timers, &own->timer, context->now + IDLE_TIME);
     hnc_flow_set_peer_flow(flow, own);
     hnc_flow_apply(flow, settings, NULL, NULL);
-    hnc_wiring_apply(flow, true);
+    hnc_next_hops_apply(flow, true);
     return flow;
 }
 
@@ -92,7 +92,7 @@ static struct flow *open_flow(struct peer *peer, bool is_exit, const uint64_t *w
                                      .k = POLICY_USUAL_GENERATION,
                                      .r = PARITY,
                                      .t = PARITY,
-                                     .far = peer,
+                                     .remote_end = peer,
                                      .is_exit = is_exit};
     uint64_t id = 0;
     if (!identify(peer, is_exit, &settings.token, &id) || (wanted && *wanted != id))
@@ -109,10 +109,10 @@ struct flow *hnc_peer_flow_open(struct peer *peer)
     return open_flow(peer, false, NULL);
 }
 
-void hnc_peer_flow_on_question(struct peer *peer, uint64_t route)
+void hnc_peer_flow_on_question(struct peer *peer, uint64_t direction_id)
 {
-    if (!hnc_flow_find(peer->context->flows, route >> 1))
-        open_flow(peer, true, &(uint64_t){route >> 1});
+    if (!hnc_flow_find(peer->context->flows, direction_id >> 1))
+        open_flow(peer, true, &(uint64_t){direction_id >> 1});
 }
 
 void hnc_peer_flow_on_ping(struct peer *peer, const struct via_item *item)
@@ -129,6 +129,6 @@ void hnc_peer_flow_close_all(struct context *context)
 {
     for (size_t i = 0; i < context->peers->count; i++)
         LIST_EACH (at, &context->peers->at[i]->via_paths->flows)
-            if (OWNER(at, struct flow, in_far)->peer_flow)
-                close_flow(OWNER(at, struct flow, in_far)->peer_flow);
+            if (OWNER(at, struct flow, in_remote_end)->peer_flow)
+                close_flow(OWNER(at, struct flow, in_remote_end)->peer_flow);
 }

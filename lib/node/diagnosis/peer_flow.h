@@ -11,7 +11,7 @@
 struct flow *hnc_peer_flow_open(struct peer *peer);
 
 /* A peer tells of its own by a question about its route, or by its token in a ping. */
-void hnc_peer_flow_on_question(struct peer *peer, uint64_t route);
+void hnc_peer_flow_on_question(struct peer *peer, uint64_t direction_id);
 void hnc_peer_flow_on_ping(struct peer *peer, const struct via_item *item);
 
 /* It lasts for some seconds more. Does nothing to a flow of another kind. */

@@ -22,7 +22,8 @@ static void on_timer(struct timer *timer)
 static bool pay(struct responder *responder, struct flow *flow)
 {
     uint64_t now = flow->context->now;
-    struct bucket *left = flow->settings.far ? &flow->settings.far->test_time : &flow->test_time;
+    struct bucket *left =
+        flow->settings.remote_end ? &flow->settings.remote_end->test_time : &flow->test_time;
     if (!bucket_fill(left, now, SHARE, MOST_TIME))
         return false;
     left->tokens -= (double)(now + TEST_LEASE - HNC_MAX(responder->until, now));
@@ -69,7 +70,7 @@ void hnc_responder_on_request(struct responder *responder, struct direction *dir
     uint64_t id = flow->context->identity->id;
     if (!back->has_source || !may_test_from(direction) || (request->node && request->node != id))
         return;
-    bool single = flow->settings.far || hnc_entries_is_single(flow);
+    bool single = flow->settings.remote_end || hnc_entries_is_single(flow);
     struct load asker;
     hnc_load_begin(&asker, back, single ? ALL_ENTRIES : entry_tag(stream_id), request->test);
     hnc_peer_flow_keep(flow);

@@ -21,7 +21,7 @@ void hnc_responder_end(struct responder *responder);
 /* Load that an exit asked for would go to a flow's other exits too. */
 static inline bool may_test_from(const struct direction *direction)
 {
-    return !direction->reply || direction->flow->settings.far;
+    return !direction->reply || direction->flow->settings.remote_end;
 }
 
 static inline bool responder_is_busy(const struct responder *responder, uint64_t now)

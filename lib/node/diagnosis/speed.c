@@ -79,7 +79,7 @@ struct load *hnc_speed_load(struct speed_test *test)
     return &test->load;
 }
 
-static void name_far_end(struct speed_test *test)
+static void name_remote_end(struct speed_test *test)
 {
     const struct route *route = &test->findings->route;
     uint64_t id = 0;
@@ -153,7 +153,7 @@ static void next_stage(struct speed_test *test)
         test->load_from + earlier(LEAST_WARM_UP + WARM_UP_ROUNDS * idle_rtt(test), MOST_WARM_UP);
     test->counting = speed->counting = false;
     test->samples = 0;
-    name_far_end(test);
+    name_remote_end(test);
 }
 
 static bool is_on_backup(const struct speed_test *test)

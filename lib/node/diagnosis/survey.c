@@ -62,8 +62,8 @@ struct survey *hnc_survey_new(struct direction *direction)
     survey->direction = direction;
     survey->sent = direction->flow->stats.sent;
     survey->queue_drops = queue_drops(direction);
-    if (direction->flow->settings.far)
-        VIA_EACH (path, direction->flow->settings.far)
+    if (direction->flow->settings.remote_end)
+        VIA_EACH (path, direction->flow->settings.remote_end)
             hnc_via_path_hurry(path);
     return survey;
 }
@@ -176,8 +176,8 @@ static bool answers(const struct topic *topic, uint32_t tag)
 void hnc_survey_on_answer(struct survey *survey, const struct trail *trail,
                           const struct answer *answer)
 {
-    for (size_t i = 0; trail->route == direction_route(survey->direction) && i < survey->count;
-         i++) {
+    for (size_t i = 0;
+         trail->direction_id == direction_id_of(survey->direction) && i < survey->count; i++) {
         struct place *place = &survey->places[i];
         if (answers(&place->node, trail->tag))
             take_node(survey, place, answer);
@@ -265,7 +265,7 @@ static void ask(struct survey *survey, const struct errand *errand)
         memcpy(&topic->tag, secret, sizeof secret);
     topic->tag = topic->tag >> SERIAL_BITS << SERIAL_BITS | (uint8_t)(topic->tag + 1);
     topic->asked_at = context->now;
-    struct trail trail = {.route = direction_route(survey->direction), .tag = topic->tag};
+    struct trail trail = {.direction_id = direction_id_of(survey->direction), .tag = topic->tag};
     const struct place *place = errand->to;
     if (!place) {
         struct answer answer = hnc_answers_make(survey->direction, &errand->question);
@@ -361,7 +361,7 @@ static void report_branch(const struct survey *survey, size_t root, struct route
  */
 static void complete_via(const struct via_path *path, size_t first, struct route *route)
 {
-    unsigned last = path->settings.way.count - 1;
+    unsigned last = path->settings.source_route.count - 1;
     unsigned at = 0;
     enum hnc_trouble trouble = hnc_via_path_trouble(path, &at);
     struct route_hop *end = &route->hops[route->count - 1];

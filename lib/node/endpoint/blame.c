@@ -93,7 +93,7 @@ static void blame_by_elimination(struct row_buffer *buffer)
 void hnc_blame(struct row_buffer *buffer)
 {
     struct generation *generation = buffer->generation;
-    if (!buffer->tainted && !buffer->findings.gains)
+    if (!buffer->tainted && !buffer->solving.gains)
         return;
     unsigned units = 0;
     STORED_EACH (stored, buffer)
@@ -102,6 +102,6 @@ void hnc_blame(struct row_buffer *buffer)
         blame_by_elimination(buffer);
         return;
     }
-    unsigned gains = HNC_MAX(units, buffer->findings.gains);
+    unsigned gains = HNC_MAX(units, buffer->solving.gains);
     generation->direction->flow->stats.dimension_gains += HNC_MAX(gains, buffer->trace.forged > 0);
 }

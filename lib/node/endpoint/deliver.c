@@ -1,7 +1,7 @@
 #include "node/endpoint/deliver.h"
 
-#include "node/endpoint/callers.h"
 #include "node/endpoint/ip.h"
+#include "node/endpoint/reply_map.h"
 #include "node/peer/paths.h"
 #include "util/random.h"
 #include "wire/payload.h"
@@ -79,7 +79,7 @@ static void hand_over(struct delivery *delivery, const struct opened *row, bool 
     if (channel & CHANNEL_INTERNAL || flow->peer_flow)
         return;
     if (!delivery->direction->reply)
-        channel = hnc_callers_note(flow, delivery->stream_id, channel, data, length);
+        channel = hnc_reply_map_note(flow, delivery->stream_id, channel, data, length);
     flow->context->io.deliver(flow->context->io.context, flow->index, channel, data, length);
 }
 
@@ -278,7 +278,7 @@ static void take_in_order(struct delivery *delivery, const struct opened *row, u
 }
 
 /* Rows on several paths will be out of order, and TCP ends its slow start at the first that is. */
-static uint64_t expected_hold(const struct direction *direction)
+static uint64_t expected_reorder_wait(const struct direction *direction)
 {
     double least = INFINITY;
     double most = 0;
@@ -312,21 +312,21 @@ void hnc_deliver(struct delivery *delivery, struct opened *row)
                           now + delivery->latency); /* its age is only a relay's word */
         return;
     }
-    uint64_t hold = hnc_reorder_on_row(
+    uint64_t reorder_wait = hnc_reorder_on_row(
         &delivery->reorder, row->place.generation << 8 | row->place.row,
         !row->repaired || (flow->settings.ip && delivery->reorder.lateness[0]), now);
     if (flow->settings.ip)
-        hold = HNC_MAX(hold, expected_hold(delivery->direction));
+        reorder_wait = HNC_MAX(reorder_wait, expected_reorder_wait(delivery->direction));
     /*
      * IP packets have no deadline of their own. Others leave some of theirs for the links'
      * queues.
      */
     uint64_t most = flow->settings.ip ? now + IP_LATENCIES * (uint64_t)delivery->latency
                                       : row->born + (uint64_t)delivery->latency * 3 / 4;
-    if (passed || (!hold && list_empty(&delivery->waiting)))
+    if (passed || (!reorder_wait && list_empty(&delivery->waiting)))
         unpack(delivery, row);
     else
-        take_in_order(delivery, row, earlier(now + hold, most));
+        take_in_order(delivery, row, earlier(now + reorder_wait, most));
 }
 
 static void on_timer(struct timer *timer)

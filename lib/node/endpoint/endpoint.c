@@ -1,7 +1,7 @@
 #include "node/endpoint/endpoint.h"
 
-#include "node/endpoint/callers.h"
 #include "node/endpoint/packer.h"
+#include "node/endpoint/reply_map.h"
 #include "node/endpoint/source.h"
 #include "node/endpoint/stream.h"
 
@@ -47,7 +47,7 @@ void hnc_endpoint_free_flow(struct flow *flow)
         }
         hnc_stream_free_all(&flow->directions[i]);
     }
-    hnc_callers_free(flow);
+    hnc_reply_map_free(flow);
     hnc_flow_end(flow);
     OPENSSL_cleanse(flow, sizeof(struct whole_flow));
     free(flow);
@@ -87,8 +87,8 @@ void hnc_endpoint_send_to(struct direction *direction, uint16_t entry, uint32_t 
 void hnc_endpoint_send(struct direction *direction, uint32_t channel, const uint8_t *data,
                        size_t length)
 {
-    uint16_t entry =
-        direction->reply ? hnc_callers_find(direction->flow, &channel, data, length) : ALL_ENTRIES;
+    uint16_t entry = direction->reply ? hnc_reply_map_find(direction->flow, &channel, data, length)
+                                      : ALL_ENTRIES;
     direction->flow->sent_at = direction->flow->context->now;
     hnc_endpoint_send_to(direction, entry, channel, data, length);
 }

@@ -37,9 +37,9 @@ static void update_limits(struct packer *packer)
         if (!(packer->outputs >> i & 1))
             continue;
         const struct peer *peer = direction->outputs->hop[i].peer;
-        rtt = HNC_MAX(rtt, hnc_choice_rtt(peer));
-        ahead = fmin(ahead, hnc_choice_queue(peer));
-        backlog += hnc_choice_reserve(peer);
+        rtt = HNC_MAX(rtt, hnc_path_select_rtt(peer));
+        ahead = fmin(ahead, hnc_path_select_queue(peer));
+        backlog += hnc_path_select_reserve(peer);
         can_send |= peer_can_send(peer);
     }
     uint64_t span = settings->ip ? HNC_MAX(latency, 5 * rtt) : latency - (uint64_t)ahead;

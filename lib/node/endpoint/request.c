@@ -71,7 +71,7 @@ static void pass_on(struct generation *generation, size_t output, const struct r
 bool hnc_request_receive(struct peer *peer, const struct request *request)
 {
     struct context *context = peer->context;
-    const struct hop *hop = hnc_flow_output(peer, key_route(&request->key));
+    const struct hop *hop = hnc_flow_output(peer, key_direction_id(&request->key));
     if (!hop || !hnc_key_is_valid(&request->key) || !peer_may(peer, BUDGET_WORK))
         return false;
     struct generation *generation = hnc_generation_find(context, &request->key);

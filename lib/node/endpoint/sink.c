@@ -189,14 +189,14 @@ void hnc_sink_solve(struct row_buffer *buffer)
     if (!buffer->span.matrix)
         return;
     struct mask solved = mask_without(buffer->span.solved, &buffer->span.units);
-    solved = mask_without(solved, &buffer->findings.tried);
+    solved = mask_without(solved, &buffer->solving.tried);
     MASK_EACH (index, &solved) {
         if (!is_due(buffer->generation, index))
             continue;
         enum opening opening =
             take_solved(buffer, hnc_buffer_solve(buffer, index), buffer->last_from);
         if (opening != NOT_TRIED)
-            mask_set(&buffer->findings.tried, index);
+            mask_set(&buffer->solving.tried, index);
         if (opening == NOT_GENUINE)
             buffer_taint(buffer);
     }
@@ -238,5 +238,5 @@ void hnc_sink_solve_alone(struct row_buffer *buffer, struct peer *peer)
 
 void hnc_sink_on_gains(struct row_buffer *buffer, unsigned gains)
 {
-    buffer->findings.gains = HNC_MAX(buffer->findings.gains, gains);
+    buffer->solving.gains = HNC_MAX(buffer->solving.gains, gains);
 }

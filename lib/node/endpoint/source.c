@@ -166,7 +166,7 @@ static bool start_stream(struct source *source, struct direction *direction)
     if (!hnc_context_draw(direction->flow->context, stream, sizeof stream))
         return false;
     uint64_t id = get_be(stream, sizeof stream);
-    source->key = hnc_key_make(direction_route(direction),
+    source->key = hnc_key_make(direction_id_of(direction),
                                direction->reply ? entry_reply_id(source->entry, id) : id,
                                settings->r, settings->t, settings->latency_ms);
     source->cipher = hnc_cipher_for_stream(hnc_flow_send_key(direction->flow), source->key.bytes);
@@ -193,15 +193,15 @@ static struct generation *open_generation(struct source *source, struct directio
         return source->open;
     if (!source->cipher && !start_stream(source, direction))
         return NULL;
-    struct peer *far = direction->flow->settings.far;
-    if (far && hnc_agreement_on_use(far->agreement))
-        peer_wake(far);
+    struct peer *remote_end = direction->flow->settings.remote_end;
+    if (remote_end && hnc_agreement_on_use(remote_end->agreement))
+        peer_wake(remote_end);
     struct generation *generation =
         hnc_generation_get(direction, &source->key, &direction->flow->context->memory->local);
     if (!generation)
         return NULL;
     generation->own = true;
-    if (!hnc_fanout_hold(generation))
+    if (!hnc_fanout_buffer_create(generation))
         return NULL;
     hnc_status_review(direction, NULL);
     return source->open = generation;

@@ -103,7 +103,7 @@ static enum opening try_keys(struct generation *generation, struct peer *payer, 
 static void add_other(struct stream *stream, const struct generation *generation, unsigned which)
 {
     const struct flow *flow = generation->direction->flow;
-    const uint8_t *key = flow->settings.far ? hnc_flow_receive_key(flow, !which) : NULL;
+    const uint8_t *key = flow->settings.remote_end ? hnc_flow_receive_key(flow, !which) : NULL;
     stream->other = key ? hnc_cipher_for_stream(key, generation->key.bytes) : NULL;
 }
 

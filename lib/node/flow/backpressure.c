@@ -20,7 +20,7 @@ struct totals {
 
 double hnc_backpressure_rate(const struct hop *hop)
 {
-    double rate = hnc_choice_rate(hop->peer);
+    double rate = hnc_path_select_rate(hop->peer);
     return hop->peer->context->now < hop->cap.until ? fmin(rate, hop->cap.rate) : rate;
 }
 
@@ -28,7 +28,7 @@ double hnc_backpressure_rate(const struct hop *hop)
 static double further_delay(const struct peer *peer)
 {
     double nearest = hnc_cc_rtt(&peer->path->cc);
-    return peer->paths->count > 1 ? fmax((double)hnc_choice_rtt(peer) - nearest, 0) / 2 : 0;
+    return peer->paths->count > 1 ? fmax((double)hnc_path_select_rtt(peer) - nearest, 0) / 2 : 0;
 }
 
 /* Outputs that share the rows add up. Of those that each carry all, the fastest sets the pace. */
@@ -92,14 +92,14 @@ void hnc_backpressure_review(struct direction *direction, struct hop *input)
      * until its cap lapsed. Nor may an input that ignores this halt the others. */
     rate = fmax(rate, outflow->rate / (double)HNC_MAX(direction->inputs->count, 2U));
     struct control_item item = {.type = CONTROL_RATE};
-    item.rate.route = direction_route(direction);
+    item.rate.direction_id = direction_id_of(direction);
     item.rate.bytes_per_ms = (uint32_t)fmin(fmax(rate * MS, 0), UINT32_MAX);
     hnc_control_add(input->peer, &item);
 }
 
 void hnc_backpressure_receive(struct peer *peer, const struct rate_limit *limit)
 {
-    struct hop *hop = hnc_flow_output(peer, limit->route);
+    struct hop *hop = hnc_flow_output(peer, limit->direction_id);
     if (!hop)
         return;
     hop->cap.rate = fmax((double)limit->bytes_per_ms / MS, LEAST_RATE);

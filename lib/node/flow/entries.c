@@ -1,6 +1,6 @@
 #include "node/flow/entries.h"
 
-#include "node/flow/reach.h"
+#include "node/flow/reachability.h"
 #include "node/flow/status.h"
 
 #include <string.h>
@@ -31,14 +31,14 @@ static bool has_brought(const struct hop *hop, uint16_t tag)
 
 static bool is_known(const struct hop *hop)
 {
-    return reach_heard(hop) && reach_heard(hop)->code == REACH_ARRIVES;
+    return reachability_heard(hop) && reachability_heard(hop)->code == REACH_ARRIVES;
 }
 
 /* An entry need not have sent on all its ways, least of all one that spreads. */
 static bool may_lead_alike(const struct hop *a, const struct hop *b)
 {
     if (is_known(a) && is_known(b))
-        return !strcmp(reach_heard(a)->node, reach_heard(b)->node);
+        return !strcmp(reachability_heard(a)->node, reachability_heard(b)->node);
     return a->direction->flow->settings.spread;
 }
 
@@ -50,7 +50,7 @@ uint64_t hnc_entries_outputs(const struct direction *direction, uint16_t tag)
     for (size_t i = 0; tag != ALL_ENTRIES && hops->count > 1 && i < hops->count; i++) {
         if (!has_brought(&hops->hop[i], tag))
             continue;
-        works |= reach_ends_at(&hops->hop[i]) ||
+        works |= reachability_ends_at(&hops->hop[i]) ||
                  (peer_works(hops->hop[i].peer) && !hnc_status_blocks(&hops->hop[i]));
         for (size_t j = 0; j < hops->count; j++)
             outputs |= (uint64_t)(j == i || may_lead_alike(&hops->hop[i], &hops->hop[j])) << j;
@@ -64,12 +64,12 @@ uint64_t hnc_entries_outputs_of(const struct direction *direction, const struct 
         !(key_stream_id(key) >> 40 & ENTRY_TAGGED))
         return UINT64_MAX;
     /* An exit that does not tell its reach does not tag its streams either. */
-    if (hnc_reach_of(&direction->flow->directions[0], NULL).code != REACH_ARRIVES)
+    if (hnc_reachability_of(&direction->flow->directions[0], NULL).code != REACH_ARRIVES)
         return UINT64_MAX;
     return hnc_entries_outputs(direction, entry_tag(key_stream_id(key)));
 }
 
 bool hnc_entries_is_single(const struct flow *flow)
 {
-    return flow->from.count == 1 && reach_ends_at(flow->from.hop);
+    return flow->from.count == 1 && reachability_ends_at(flow->from.hop);
 }

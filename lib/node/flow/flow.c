@@ -43,7 +43,7 @@ void hnc_flow_init(struct flow *flow, struct context *context, uint64_t id,
         list_init(&flow->directions[reply].busy);
         hnc_replay_init(&flow->directions[reply].replay);
     }
-    list_init(&flow->callers_by_use);
+    list_init(&flow->mappings_by_use);
     hnc_table_add(&context->flows->by_id, &flow->by_id, id);
 }
 
@@ -80,7 +80,7 @@ void hnc_flow_end(struct flow *flow)
 {
     hnc_flow_rewire(flow, (struct hops){0}, (struct hops){0});
     hnc_table_remove(&flow->context->flows->by_id, &flow->by_id);
-    list_remove(&flow->in_far);
+    list_remove(&flow->in_remote_end);
     free(flow->traces);
 }
 
@@ -93,8 +93,8 @@ void hnc_flow_apply(struct flow *flow, const struct flow_settings *settings,
         flow->to.hop[i].share = to[i].share;
     for (size_t i = 0; i < HNC_COUNT(flow->directions); i++) {
         struct direction *direction = &flow->directions[i];
-        bool endpoint =
-            (settings->key_count || settings->far) && !(direction->reply && settings->one_way);
+        bool endpoint = (settings->key_count || settings->remote_end) &&
+                        !(direction->reply && settings->one_way);
         bool starts_here = direction->reply == (settings->is_exit || flow->from.count > 0);
         if (!direction->has_sink)
             hnc_replay_start(&direction->replay, flow->context->now);
@@ -102,8 +102,8 @@ void hnc_flow_apply(struct flow *flow, const struct flow_settings *settings,
         direction->has_sink = endpoint && !starts_here;
     }
     flow->settings = *settings;
-    if (settings->far)
-        list_append(&settings->far->via_paths->flows, &flow->in_far);
+    if (settings->remote_end)
+        list_append(&settings->remote_end->via_paths->flows, &flow->in_remote_end);
 }
 
 void hnc_flow_add_hop(struct flow *flow, struct peer *peer, const struct via_path *via)
@@ -131,26 +131,28 @@ void hnc_flow_set_peer_flow(struct flow *flow, struct peer_flow *peer_flow)
 
 const uint8_t *hnc_flow_send_key(const struct flow *flow)
 {
-    const struct peer *far = flow->settings.far;
-    if (far && !agreement_exists(far->agreement))
-        return far->settings.keys.send;
-    return far ? hnc_agreement_send_key(far->agreement) : flow->settings.keys[0];
+    const struct peer *remote_end = flow->settings.remote_end;
+    if (remote_end && !agreement_exists(remote_end->agreement))
+        return remote_end->settings.keys.send;
+    return remote_end ? hnc_agreement_send_key(remote_end->agreement) : flow->settings.keys[0];
 }
 
 const uint8_t *hnc_flow_receive_key(const struct flow *flow, unsigned index)
 {
-    const struct peer *far = flow->settings.far;
-    if (far && !agreement_exists(far->agreement))
-        return index < far->settings.keys.receive_count ? far->settings.keys.receive[index] : NULL;
-    if (far)
-        return hnc_agreement_receive_key(far->agreement, index);
+    const struct peer *remote_end = flow->settings.remote_end;
+    if (remote_end && !agreement_exists(remote_end->agreement))
+        return index < remote_end->settings.keys.receive_count
+                   ? remote_end->settings.keys.receive[index]
+                   : NULL;
+    if (remote_end)
+        return hnc_agreement_receive_key(remote_end->agreement, index);
     return index < flow->settings.key_count ? flow->settings.keys[index] : NULL;
 }
 
 bool hnc_flow_has_new_keys(const struct flow *flow)
 {
-    return flow->settings.far &&
-           flow->context->now - flow->settings.far->agreement->keyed_at < PEER_TIMEOUT;
+    return flow->settings.remote_end &&
+           flow->context->now - flow->settings.remote_end->agreement->keyed_at < PEER_TIMEOUT;
 }
 
 void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,
@@ -166,10 +168,12 @@ void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,
     }
 }
 
-struct direction *hnc_flow_direction(const struct context *context, uint64_t route)
+struct direction *hnc_flow_direction(const struct context *context, uint64_t direction_id)
 {
-    struct flow *flow = hnc_flow_find(context->flows, route >> 1);
-    return flow && !(route & 1 && flow->settings.one_way) ? &flow->directions[route & 1] : NULL;
+    struct flow *flow = hnc_flow_find(context->flows, direction_id >> 1);
+    return flow && !(direction_id & 1 && flow->settings.one_way)
+               ? &flow->directions[direction_id & 1]
+               : NULL;
 }
 
 struct hop *hnc_flow_hop(const struct hops *hops, const struct peer *peer)
@@ -180,9 +184,9 @@ struct hop *hnc_flow_hop(const struct hops *hops, const struct peer *peer)
     return NULL;
 }
 
-struct hop *hnc_flow_output(const struct peer *peer, uint64_t route)
+struct hop *hnc_flow_output(const struct peer *peer, uint64_t direction_id)
 {
-    const struct direction *direction = hnc_flow_direction(peer->context, route);
+    const struct direction *direction = hnc_flow_direction(peer->context, direction_id);
     return direction ? hnc_flow_hop(direction->outputs, peer) : NULL;
 }
 

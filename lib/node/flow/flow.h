@@ -31,9 +31,9 @@ struct retry {
 };
 
 /* What a neighbour and this node have told each other of a flow. flow/reach keeps it. */
-struct hop_reach {
+struct hop_reachability {
     struct list in_peer;
-    struct reach heard, told;
+    struct reachability heard, told;
     uint64_t heard_at, told_at; /* 0 if there is no such thing */
     uint8_t heard_serial, told_serial;
     struct retry asking, telling;
@@ -52,7 +52,7 @@ struct hop {
 
     struct queue queue;
     struct rate_cap cap;
-    struct hop_reach reach;
+    struct hop_reachability reach;
     uint8_t entries[ENTRY_FILTER_BITS / 8]; /* whose rows it has brought; see flow/entries */
 
     uint8_t notice;    /* what the neighbour said of this flow */
@@ -91,7 +91,7 @@ struct flow_settings {
     bool grows; /* a generation may have more than k rows where that saves repair */
     unsigned latency_ms, k, r, t, reserve;
     /* A flow whose keys are those of its two ends has these in place of keys and hops. */
-    struct peer *far;
+    struct peer *remote_end;
     bool is_exit;
     uint64_t token;
 };
@@ -104,12 +104,12 @@ struct flow {
     struct hops from, to;
     struct direction directions[2];
     struct list generations;
-    struct list in_far;
+    struct list in_remote_end;
     struct relayed *relayed;     /* if this node has made it as a relay. It then has no index */
     struct peer_flow *peer_flow; /* likewise, if it is made to examine a peer */
     enum hnc_trouble told;
-    struct table callers; /* endpoint/callers keeps these */
-    struct list callers_by_use;
+    struct table reply_map; /* endpoint/callers keeps these */
+    struct list mappings_by_use;
     struct timer timer;      /* of flow/status */
     uint64_t sent_at;        /* an application last gave it a datagram */
     struct bucket test_time; /* left to its entries, for speed tests */
@@ -170,20 +170,20 @@ void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,
                           const struct inner_fixes *fixes);
 
 /* The direction of a route, or NULL. */
-struct direction *hnc_flow_direction(const struct context *context, uint64_t route);
+struct direction *hnc_flow_direction(const struct context *context, uint64_t direction_id);
 
 struct hop *hnc_flow_hop(const struct hops *hops, const struct peer *peer);
 
 /* The hop by which a route's rows go to this peer, or NULL. */
-struct hop *hnc_flow_output(const struct peer *peer, uint64_t route);
+struct hop *hnc_flow_output(const struct peer *peer, uint64_t direction_id);
 
 void hnc_flow_trace(struct flow *flow, const struct hnc_trace *trace);
 
 /* Something has come that is to be passed on, by the outputs that have a bit. */
 static inline void direction_on_traffic(const struct direction *direction, uint64_t outputs)
 {
-    if (direction->flow->settings.far)
-        peer_on_traffic(direction->flow->settings.far);
+    if (direction->flow->settings.remote_end)
+        peer_on_traffic(direction->flow->settings.remote_end);
     for (size_t i = 0; i < direction->outputs->count; i++)
         if (outputs >> i & 1)
             peer_on_traffic(direction->outputs->hop[i].peer);
@@ -215,17 +215,17 @@ static inline double hop_delay_beyond(const struct hop *hop)
 static inline bool hop_is_backup(const struct hop *hop)
 {
     return hop->via ? hop->via->settings.path.backup
-                    : hop->direction->flow->settings.far && hop->peer->path->settings.backup;
+                    : hop->direction->flow->settings.remote_end && hop->peer->path->settings.backup;
 }
 
 /* Whether it is such a backup, and is not needed. */
 static inline bool hop_is_standby(const struct hop *hop)
 {
-    const struct peer *far = hop->direction->flow->settings.far;
-    return far && hnc_path_stats_is_backed_up(far, hop_is_backup(hop));
+    const struct peer *remote_end = hop->direction->flow->settings.remote_end;
+    return remote_end && hnc_path_stats_is_backed_up(remote_end, hop_is_backup(hop));
 }
 
-static inline uint64_t direction_route(const struct direction *direction)
+static inline uint64_t direction_id_of(const struct direction *direction)
 {
     return direction->flow->by_id.hash << 1 | direction->reply;
 }

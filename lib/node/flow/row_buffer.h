@@ -41,7 +41,7 @@ struct spare {
 };
 
 /* Only endpoint/sink writes this. */
-struct findings {
+struct solving {
     struct mask tried; /* indices that the span has been solved for */
     unsigned gains;    /* the most forged dimensions that a decoder has corrected */
 };
@@ -69,7 +69,7 @@ struct row_buffer {
     uint64_t news; /* inputs of which there is more for a decoder than when it last ran */
     bool tainted;  /* some row is forged */
     bool damaged;  /* some row is beyond the inner code */
-    struct findings findings;
+    struct solving solving;
 
     bool parity_wanted; /* at the entry */
     struct spare spare;

@@ -1,6 +1,6 @@
 #include "node/flow/status.h"
 
-#include "node/flow/reach.h"
+#include "node/flow/reachability.h"
 
 #include <string.h>
 
@@ -58,7 +58,7 @@ static bool is_outdated(const struct hops *hops)
 {
     for (size_t i = 0; i < hops->count; i++) {
         const struct hop *hop = &hops->hop[i];
-        const struct reach *reach = reach_heard(hop);
+        const struct reachability *reach = reachability_heard(hop);
         if (reach && reach->code == REACH_ARRIVES && hop->notice &&
             hop->peer->context->now - hop->noticed_at >= NOTICE_SHOWN)
             return true;
@@ -99,10 +99,11 @@ void hnc_status_of(const struct flow *flow, struct hnc_flow_stats *stats)
     };
     const struct direction *direction = &flow->directions[flow->directions[0].has_sink];
     bool checked = flow->timer.fire && !(direction->reply && flow->settings.one_way);
-    struct reach reach = checked ? hnc_reach_of(direction, NULL) : (struct reach){0};
+    struct reachability reach =
+        checked ? hnc_reachability_of(direction, NULL) : (struct reachability){0};
     if (direction->reply && reach.code != REACH_WRONG_KEY &&
         flow->context->now - flow->sent_at > REPLYING_TIME)
-        reach = (struct reach){0};
+        reach = (struct reachability){0};
     enum hnc_trouble seen = trouble_seen(flow);
     stats->trouble = seen == HNC_FINE ? meanings[reach.code].trouble : seen;
     stats->doubt = stats->trouble == HNC_FINE ? meanings[reach.code].doubt : HNC_NO_DOUBT;
@@ -110,11 +111,11 @@ void hnc_status_of(const struct flow *flow, struct hnc_flow_stats *stats)
     hnc_control_copy_name(stats->node, reach.node, named ? HNC_MAX_NAME : 0);
 }
 
-static void send_notice(struct peer *peer, uint64_t route, unsigned code)
+static void send_notice(struct peer *peer, uint64_t direction_id, unsigned code)
 {
     hnc_control_add(peer, &(struct control_item){
                               .type = CONTROL_NOTICE,
-                              .notice = {route, (uint8_t)code},
+                              .notice = {direction_id, (uint8_t)code},
                           });
 }
 
@@ -143,7 +144,7 @@ static void review_by(struct flow *flow, uint64_t when)
 static void on_timer(struct timer *timer)
 {
     struct flow *flow = OWNER(timer, struct flow, timer);
-    review_by(flow, hnc_reach_service(flow));
+    review_by(flow, hnc_reachability_service(flow));
     for (size_t i = 0; i < flow->to.count; i++)
         if (flow->to.hop[i].noticed_at + NOTICE_SHOWN > flow->context->now)
             review_by(flow, flow->to.hop[i].noticed_at + NOTICE_SHOWN);
@@ -155,13 +156,13 @@ static void on_timer(struct timer *timer)
 void hnc_status_start(struct flow *flow)
 {
     flow->timer.fire = on_timer;
-    hnc_reach_start(flow);
+    hnc_reachability_start(flow);
     review_by(flow, flow->context->now);
 }
 
 void hnc_status_stop(struct flow *flow)
 {
-    hnc_reach_stop(flow);
+    hnc_reachability_stop(flow);
     hnc_timer_cancel(&flow->context->timers, &flow->timer);
     flow->timer.fire = NULL;
 }
@@ -170,14 +171,14 @@ void hnc_status_on_news(struct peer *peer)
 {
     LIST_EACH (at, &peer->hops) {
         struct hop *hop = OWNER(at, struct hop, reach.in_peer);
-        hnc_reach_on_news(hop);
+        hnc_reachability_on_news(hop);
         review_by(hop->direction->flow, peer->context->now);
     }
 }
 
 void hnc_status_receive_check(struct peer *peer, const struct control_item *item)
 {
-    struct flow *flow = hnc_reach_receive(peer, item);
+    struct flow *flow = hnc_reachability_receive(peer, item);
     if (flow)
         review_by(flow, peer->context->now);
 }
@@ -193,24 +194,25 @@ void hnc_status_review(struct direction *direction, struct hop *input)
         notice = notice_for(direction->outputs, input->peer);
     if (notice) {
         input->told_at = now;
-        send_notice(input->peer, direction_route(direction), notice);
+        send_notice(input->peer, direction_id_of(direction), notice);
     }
 }
 
-void hnc_status_unknown_flow(struct peer *peer, uint64_t route)
+void hnc_status_unknown_flow(struct peer *peer, uint64_t direction_id)
 {
     peer->stats.unknown_flow_rows++;
-    if (!hnc_control_may_refuse(peer, route, NOTICE_INTERVAL))
+    if (!hnc_control_may_refuse(peer, direction_id, NOTICE_INTERVAL))
         return;
-    send_notice(peer, route, NOTICE_UNKNOWN_FLOW);
-    const struct direction *direction = hnc_flow_direction(peer->context, route & ~UINT64_C(1));
+    send_notice(peer, direction_id, NOTICE_UNKNOWN_FLOW);
+    const struct direction *direction =
+        hnc_flow_direction(peer->context, direction_id & ~UINT64_C(1));
     hnc_context_tell(peer->context, HNC_EVENT_UNKNOWN_FLOW, peer->index,
                      direction ? direction->flow->index : HNC_NONE, 0);
 }
 
 void hnc_status_receive(struct peer *peer, const struct notice *notice)
 {
-    struct hop *hop = hnc_flow_output(peer, notice->route);
+    struct hop *hop = hnc_flow_output(peer, notice->direction_id);
     if (!hop || !notice->code)
         return;
     hop->notice = notice->code <= NOTICE_WRONG_KEY ? notice->code : NOTICE_BLOCKED;

@@ -21,7 +21,7 @@ void hnc_status_receive_check(struct peer *peer, const struct control_item *item
 void hnc_status_review(struct direction *direction, struct hop *input);
 
 /* Answers a row of a flow that does not name its sender. */
-void hnc_status_unknown_flow(struct peer *peer, uint64_t route);
+void hnc_status_unknown_flow(struct peer *peer, uint64_t direction_id);
 
 void hnc_status_receive(struct peer *peer, const struct notice *notice);
 

@@ -60,9 +60,10 @@ void hnc_control_want_ack(struct peer *peer)
     peer->control->wants_ack = true;
 }
 
-bool hnc_control_may_refuse(struct peer *peer, uint64_t route, uint64_t interval)
+bool hnc_control_may_refuse(struct peer *peer, uint64_t direction_id, uint64_t interval)
 {
-    uint64_t *told_at = &peer->control->unknown_at[(route ^ route >> 8) % UNKNOWN_ROUTES];
+    uint64_t *told_at =
+        &peer->control->unknown_at[(direction_id ^ direction_id >> 8) % UNKNOWN_DIRECTIONS];
     if (peer->context->now - *told_at < interval)
         return false;
     *told_at = peer->context->now;
@@ -79,7 +80,7 @@ uint64_t hnc_control_acknowledge(struct path *path)
     if (now < due)
         return due;
     if (!hnc_path_may_send_control(path))
-        return now + report_interval(URGENCY_PROMPT);
+        return now + ack_interval(URGENCY_PROMPT);
 
     const struct remote_session *remote = path->session.remotes[0];
     uint8_t message[GUARD_MAX_COVER];

@@ -4,14 +4,14 @@
 
 #include "node/peer/path.h"
 
-#define UNKNOWN_ROUTES 8U
+#define UNKNOWN_DIRECTIONS 8U
 
 /* All zeros has nothing to send. */
 struct control {
     uint8_t items[GUARD_MAX_COVER];
     size_t item_bytes;
     bool wants_ack;
-    uint64_t unknown_at[UNKNOWN_ROUTES]; /* the last notices of unknown flows, by hash */
+    uint64_t unknown_at[UNKNOWN_DIRECTIONS]; /* the last notices of unknown flows, by hash */
 };
 
 /* Sends an item, by the end of the node's run. */
@@ -21,7 +21,7 @@ void hnc_control_add(struct peer *peer, const struct control_item *item);
 void hnc_control_want_ack(struct peer *peer);
 
 /* Whether a notice of this unknown route is due, `interval` after the last. */
-bool hnc_control_may_refuse(struct peer *peer, uint64_t route, uint64_t interval);
+bool hnc_control_may_refuse(struct peer *peer, uint64_t direction_id, uint64_t interval);
 
 /* Sends the items that wait. */
 void hnc_control_flush(struct peer *peer);

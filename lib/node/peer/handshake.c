@@ -1,6 +1,6 @@
 #include "node/peer/handshake.h"
 
-#include "node/peer/call.h"
+#include "node/peer/exchange_send.h"
 #include "node/peer/keepalive.h"
 #include "node/peer/queue.h"
 #include "node/peer/segments.h"
@@ -46,7 +46,7 @@ static void challenge_address(struct path *path)
 
 static void initiate(struct path *path, const struct hnc_path *to)
 {
-    hnc_call(path, to);
+    hnc_exchange_send_initiation(path, to);
     if (!path->peer->settings.keys.awaited)
         send_hello(path, to, 0, path->psk.echo);
 }
@@ -168,9 +168,9 @@ bool hnc_handshake_receive(struct peer *peer, const struct hnc_path *from, const
         hnc_context_note_restart(peer->context);
 
     struct remote_session *remote = session_of(path, from, &hello);
-    if (remote && remote->newest && hello.epoch > remote->newest->phase)
+    if (remote && remote->newest && hello.key_phase > remote->newest->phase)
         peer_on_key_phase(peer);
-    if (!remote || !hnc_session_add_phase(remote, hello.epoch, key))
+    if (!remote || !hnc_session_add_phase(remote, hello.key_phase, key))
         return true;
     struct frame frame;
     hnc_frame_read(data, &frame);

@@ -80,7 +80,7 @@ bool hnc_keepalive_should_ask(const struct path *path)
 bool hnc_keepalive_may_defer(const struct path *path, size_t bytes, uint64_t patience)
 {
     uint64_t gap = path_now(path) - path->sent.eliciting_at;
-    return bytes < SMALL_ROW && gap > report_interval(URGENCY_CALM) / 2 &&
+    return bytes < SMALL_ROW && gap > ack_interval(URGENCY_CALM) / 2 &&
            gap <= HNC_MIN(patience, DEFERRED_ACK_TIME * 2 / 3) &&
            path->deferred_at < path->sent.eliciting_at &&
            path_now(path) - path->first_rows.at <= gap + 5 * MS && path->peer->paths->count == 1 &&

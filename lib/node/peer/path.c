@@ -283,7 +283,7 @@ void hnc_path_on_packet(struct path *path, struct remote_session *remote, struct
     peer_wake(peer);
 }
 
-void hnc_path_on_ack(struct path *path, const struct report *ack)
+void hnc_path_on_ack(struct path *path, const struct ack *ack)
 {
     uint64_t now = path_now(path);
     uint64_t in_flight = path->sent.in_flight;
@@ -291,7 +291,7 @@ void hnc_path_on_ack(struct path *path, const struct report *ack)
     enum ack_news news = hnc_sent_on_ack(&path->sent, ack, now);
     if (news == ACK_IGNORED)
         return;
-    hnc_session_confirm(&path->session, ack->epoch);
+    hnc_session_confirm(&path->session, ack->key_phase);
     if (news == ACK_ADVANCED) {
         hnc_liveness_on_ack(&path->liveness, path->sent.largest_acked, path->sent.largest_sent_at,
                             ack->delay, now);

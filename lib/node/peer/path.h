@@ -118,7 +118,7 @@ void hnc_path_on_echo(struct path *path, uint64_t echo);
 /* Records a new and genuine packet. `from` is NULL if it must not move the path. */
 void hnc_path_on_packet(struct path *path, struct remote_session *remote, struct receive_key *key,
                         const struct frame *frame, const struct hnc_path *from, size_t length);
-void hnc_path_on_ack(struct path *path, const struct report *ack);
+void hnc_path_on_ack(struct path *path, const struct ack *ack);
 
 /* Room for the next packet, never NULL. */
 uint8_t *hnc_path_begin(struct path *path, const struct hnc_path *to, size_t length);

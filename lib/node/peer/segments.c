@@ -9,7 +9,7 @@
 struct assembly {
     struct list in_peer;
     uint64_t number; /* of its first segment */
-    uint64_t heard_at, hold;
+    uint64_t heard_at, stall_age;
     uint8_t header_bytes[ROW_HEADER_BYTES];
     struct row_header header;
     bool loose;
@@ -47,7 +47,7 @@ static void finish(struct peer *peer, struct assembly *assembly)
 {
     struct received_row row = {
         assembly->header, assembly->content, assembly->lacking ? assembly->missing : NULL,
-        assembly->number, assembly->loose,   assembly->hold};
+        assembly->number, assembly->loose,   assembly->stall_age};
     if (is_usable(assembly))
         peer->segments->on_row(peer, &row);
     discard(peer, assembly);
@@ -80,7 +80,7 @@ static struct assembly *assembly_for(struct peer *peer, uint64_t number, const u
 }
 
 void hnc_segments_receive(struct peer *peer, const struct frame *frame, const uint8_t *message,
-                          size_t length, uint64_t hold)
+                          size_t length, uint64_t stall_age)
 {
     struct row_header header;
     if (length <= SEGMENT_HEADER_BYTES || !hnc_rows_read_header(message, &header)) {
@@ -99,7 +99,7 @@ void hnc_segments_receive(struct peer *peer, const struct frame *frame, const ui
     if (!assembly)
         return;
     assembly->heard_at = peer->context->now;
-    assembly->hold = HNC_MAX(assembly->hold, hold);
+    assembly->stall_age = HNC_MAX(assembly->stall_age, stall_age);
     assembly->loose |= (frame->kind & FRAME_LOOSE) != 0;
     memcpy(assembly->content + start, message + SEGMENT_HEADER_BYTES, end - start);
     size_t whole = end == content ? symbols_of(end) : end / SYMBOL_BYTES;

@@ -12,7 +12,7 @@ struct received_row {
     const bool *missing; /* as for hnc_rows_read_content() */
     uint64_t number;     /* of its first packet */
     bool loose;
-    uint64_t hold; /* see hnc_hold_on_packet() */
+    uint64_t stall_age; /* see hnc_stall_age_on_packet() */
 };
 
 struct segments {
@@ -24,7 +24,7 @@ struct segments {
 void hnc_segments_init(struct segments *segments,
                        void (*on_row)(struct peer *, const struct received_row *));
 void hnc_segments_receive(struct peer *peer, const struct frame *frame, const uint8_t *message,
-                          size_t length, uint64_t hold);
+                          size_t length, uint64_t stall_age);
 
 /* Stops waiting for the rest of old rows, and returns when to do so again. */
 uint64_t hnc_segments_service(struct peer *peer);

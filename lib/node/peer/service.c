@@ -151,8 +151,8 @@ uint64_t hnc_service_watch(struct peer *peer)
             next = earlier(next, hnc_path_up_until(path));
         if (path->deferred_at == path_now(path))
             next = earlier(next, hnc_keepalive_due(path));
-        next = earlier(next,
-                       hnc_sent_tell_overdue(&path->sent, path_now(path), hnc_room_patience(path)));
+        next = earlier(next, hnc_sent_tell_overdue(&path->sent, path_now(path),
+                                                   hnc_send_quota_patience(path)));
     }
     return next;
 }

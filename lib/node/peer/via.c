@@ -54,15 +54,15 @@ static bool is_copy(struct peer *peer, const uint8_t *value, size_t length)
 bool hnc_via_take(struct peer *peer, const uint8_t *value, size_t length, struct via_item *item)
 {
     bool sound = hnc_via_read(value, length, item) &&
-                 item->way.nodes[item->position] == peer->context->identity->id &&
-                 item->way.nodes[item->position - 1] == peer_node_id(peer);
+                 item->source_route.nodes[item->position] == peer->context->identity->id &&
+                 item->source_route.nodes[item->position - 1] == peer_node_id(peer);
     peer->stats.malformed += !sound;
     return sound && !is_copy(peer, value, length);
 }
 
 void hnc_via_send(struct peer *peer, const struct via_item *item)
 {
-    uint8_t value[WAY_MAX_BYTES + sizeof item->tokens + VIA_MAX_BYTES];
+    uint8_t value[SOURCE_ROUTE_MAX_BYTES + sizeof item->tokens + VIA_MAX_BYTES];
     size_t length = hnc_via_write(value, item);
     if (length <= VIA_MAX_BYTES && hnc_via_obstacle(peer) == REFUSAL_NONE)
         hnc_control_add(peer, &(struct control_item){.type = CONTROL_VIA, .via = {value, length}});
@@ -74,9 +74,9 @@ void hnc_via_refuse(struct peer *peer, const struct via_item *item, enum refusal
     if (item->refusal)
         return;
     hnc_via_send(peer, &(struct via_item){
-                           .way = hnc_via_reverse(&item->way),
-                           .position = item->way.count - item->position,
+                           .source_route = hnc_via_reverse(&item->source_route),
+                           .position = item->source_route.count - item->position,
                            .refusal = refusal,
-                           .refused_at = item->way.count - 1 - position,
+                           .refused_at = item->source_route.count - 1 - position,
                        });
 }

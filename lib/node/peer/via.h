@@ -18,7 +18,7 @@ struct via_link {
     struct list paths; /* of other peers, on which this one is the first relay */
     bool worked;       /* when those were last told */
 
-    /* Only node/relay writes these. */
+    /* Only node/input/relay writes these. */
     struct list flows; /* that this node relays to or from it */
     unsigned flow_count, charged;
     struct bucket items;

@@ -37,10 +37,10 @@ void hnc_via_paths_clear(struct peer *peer)
     peer->via_paths->count = 0;
 }
 
-struct via_path *hnc_via_paths_find(struct peer *peer, const struct way *way)
+struct via_path *hnc_via_paths_find(struct peer *peer, const struct source_route *route)
 {
     VIA_EACH (path, peer)
-        if (hnc_via_same_way(&path->settings.way, way))
+        if (hnc_via_same_route(&path->settings.source_route, route))
             return path;
     return NULL;
 }
@@ -60,7 +60,7 @@ static struct via_path *beginning_with(struct peer *peer, const struct peer *fir
 }
 
 /* There is a free place, since at most half are for learned paths. */
-static struct via_path *add(struct peer *peer, struct peer *first, const struct way *way)
+static struct via_path *add(struct peer *peer, struct peer *first, const struct source_route *route)
 {
     struct via_paths *paths = peer->via_paths;
     struct via_path *path = beginning_with(peer, first);
@@ -70,7 +70,7 @@ static struct via_path *add(struct peer *peer, struct peer *first, const struct 
         for (path = paths->at; path->first;)
             path++;
     paths->count = HNC_MAX(paths->count, (unsigned)(path - paths->at) + 1);
-    *path = (struct via_path){.peer = peer, .first = first, .settings.way = *way};
+    *path = (struct via_path){.peer = peer, .first = first, .settings.source_route = *route};
     list_append(&first->via_link->paths, &path->in_first);
     hnc_via_paths_on_change(peer);
     return path;
@@ -82,17 +82,18 @@ void hnc_via_paths_apply(struct peer *peer, const struct via_list *list)
     VIA_EACH (path, peer) {
         bool stays = is_learned(path);
         for (unsigned i = 0; i < list->count; i++)
-            stays |= hnc_via_same_way(&path->settings.way, &list->settings[i].way);
+            stays |=
+                hnc_via_same_route(&path->settings.source_route, &list->settings[i].source_route);
         if (!stays)
             hnc_via_paths_remove(path);
     }
     paths->listed = 0;
     for (unsigned i = 0; i < list->count; i++) {
         const struct via_settings *settings = &list->settings[i];
-        struct via_path *path = hnc_via_paths_find(peer, &settings->way);
+        struct via_path *path = hnc_via_paths_find(peer, &settings->source_route);
         if (!path)
-            path =
-                add(peer, hnc_via_find_peer(peer->context, settings->way.nodes[1]), &settings->way);
+            path = add(peer, hnc_via_find_peer(peer->context, settings->source_route.nodes[1]),
+                       &settings->source_route);
         if (path->settings.path.backup != settings->path.backup)
             hnc_via_path_hurry(path);
         path->settings = *settings;
@@ -120,14 +121,14 @@ static bool make_room(struct peer *peer, const struct peer *first)
     return learned < HNC_MAX_PATHS || oldest;
 }
 
-struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first, const struct way *way,
-                                     uint64_t number, bool backup)
+struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first,
+                                     const struct source_route *route, uint64_t number, bool backup)
 {
-    struct via_path *path = hnc_via_paths_find(peer, way);
+    struct via_path *path = hnc_via_paths_find(peer, route);
     if (!path && !make_room(peer, first))
         return NULL;
     if (!path) {
-        path = add(peer, first, way);
+        path = add(peer, first, route);
         path->settings.listed = HNC_NONE;
     }
     if (path->listed_at && agreement_ping_is_old(number, path->listed_number))
@@ -275,7 +276,7 @@ enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *pos
         *position = path->trouble_at;
         return path->trouble;
     }
-    *position = path->settings.way.count - 1;
+    *position = path->settings.source_route.count - 1;
     return path->up ? HNC_FINE : HNC_NO_ANSWER;
 }
 

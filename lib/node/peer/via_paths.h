@@ -11,8 +11,8 @@
 #define LONGEST_PING_INTERVAL (20 * SECOND) /* relays forget a flow after three */
 
 struct via_settings {
-    struct way way; /* from this node */
-    size_t listed;  /* its index in the configuration, or HNC_NONE if it is learned */
+    struct source_route source_route; /* from this node */
+    size_t listed; /* its index in the configuration, or HNC_NONE if it is learned */
     struct path_settings path;
 };
 
@@ -65,11 +65,12 @@ void hnc_via_paths_remove(struct via_path *path);
 void hnc_via_paths_clear(struct peer *peer);
 
 /* NULL if there is none. */
-struct via_path *hnc_via_paths_find(struct peer *peer, const struct way *way);
+struct via_path *hnc_via_paths_find(struct peer *peer, const struct source_route *route);
 
 /* The peer has shown that it lists this way. NULL if there is no room for it. */
-struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first, const struct way *way,
-                                     uint64_t number, bool backup);
+struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first,
+                                     const struct source_route *route, uint64_t number,
+                                     bool backup);
 
 /* Settles `up` and `works`, and returns when to do so again. */
 uint64_t hnc_via_paths_review(struct peer *peer, bool *up, bool *ever_up);

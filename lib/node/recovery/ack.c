@@ -57,7 +57,7 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
     uint64_t acked = acks->largest[(acks->count - 1) % ACK_HISTORY];
     uint64_t due = acks->gaps >= URGENT_GAPS || frame->sequence > acked + URGENT_PACKETS
                        ? now
-                       : HNC_MAX(acks->sent_at + report_interval(urgency), now);
+                       : HNC_MAX(acks->sent_at + ack_interval(urgency), now);
     if (!acks->due || due < acks->due)
         acks->due = due;
     acks->repeats = urgency == URGENCY_PROMPT;
@@ -66,12 +66,12 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
 static size_t write_ack(struct acks *acks, const struct window *window, unsigned key_phase,
                         uint64_t now, const uint8_t *ranges, size_t count, uint8_t *to)
 {
-    struct control_item item = {.type = CONTROL_REPORT};
-    item.report = (struct report){
+    struct control_item item = {.type = CONTROL_ACK};
+    item.ack = (struct ack){
         .top = (uint32_t)window->top,
         .clock = (uint32_t)acks->largest_at,
         .delay = (uint32_t)HNC_MIN(now - acks->largest_at, UINT32_MAX),
-        .epoch = (uint8_t)key_phase,
+        .key_phase = (uint8_t)key_phase,
         .runs = ranges,
         .run_count = count,
     };
@@ -102,12 +102,12 @@ size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned k
                     2 * (size_t)HNC_MIN(window->top - *bottom, WINDOW_BITS) / UINT8_MAX;
 
     uint8_t ranges[GUARD_MAX_COVER];
-    size_t count =
-        hnc_window_runs(window, window->top, *bottom, ranges, HNC_MIN(wanted, room - REPORT_BYTES));
+    size_t count = hnc_window_runs(window, window->top, *bottom, ranges,
+                                   HNC_MIN(wanted, room - ACK_ITEM_BYTES));
     acks->bottom = lowest_late(acks, window);
     size_t length = write_ack(acks, window, key_phase, now, ranges, count, to);
     if (acks->untold) {
-        count = hnc_window_runs(window, window->top, acks->bottom, ranges, room - REPORT_BYTES);
+        count = hnc_window_runs(window, window->top, acks->bottom, ranges, room - ACK_ITEM_BYTES);
         length = write_ack(acks, window, key_phase, now, ranges, count, to);
     }
     *bottom = window->top;
@@ -131,17 +131,17 @@ size_t hnc_acks_write_further(struct acks *acks, const struct window *window, un
         ranges[count + 1] = (uint8_t)HNC_MIN(left, UINT8_MAX);
         left -= ranges[count + 1];
     }
-    if (count >= room - REPORT_BYTES)
+    if (count >= room - ACK_ITEM_BYTES)
         return 0;
     count += hnc_window_runs(window, acks->untold, acks->bottom, ranges + count,
-                             room - REPORT_BYTES - count);
+                             room - ACK_ITEM_BYTES - count);
     return write_ack(acks, window, key_phase, now, ranges, count, to);
 }
 
 void hnc_acks_repeat(struct acks *acks, unsigned copies, uint64_t now)
 {
     if (acks->repeats && acks->repeats++ < copies)
-        acks->due = now + report_interval(URGENCY_PROMPT) / 4;
+        acks->due = now + ack_interval(URGENCY_PROMPT) / 4;
     else
         acks->repeats = 0;
 }

@@ -33,8 +33,8 @@ void hnc_liveness_on_session(struct liveness *liveness, uint64_t now)
     liveness->held_below = 0;
 }
 
-uint64_t hnc_liveness_hold(struct liveness *liveness, uint64_t number, uint64_t patience,
-                           uint64_t now)
+uint64_t hnc_liveness_stall_age(struct liveness *liveness, uint64_t number, uint64_t patience,
+                                uint64_t now)
 {
     /* The ack may have overtaken it. */
     if (number < liveness->held_below)

@@ -40,9 +40,9 @@ static inline uint64_t liveness_owed(const struct liveness *liveness, uint64_t n
     return since ? now - HNC_MAX(since, liveness->met_at) : 0;
 }
 
-/* See hnc_hold_on_packet(). An ack is overdue when it has been owed for `patience`. */
-uint64_t hnc_liveness_hold(struct liveness *liveness, uint64_t number, uint64_t patience,
-                           uint64_t now);
+/* See hnc_stall_age_on_packet(). An ack is overdue when it has been owed for `patience`. */
+uint64_t hnc_liveness_stall_age(struct liveness *liveness, uint64_t number, uint64_t patience,
+                                uint64_t now);
 
 /* A new packet of the neighbour has come. Those within `memory` of each other make one series. */
 void hnc_liveness_on_heard(struct liveness *liveness, uint64_t memory, uint64_t now);

@@ -31,7 +31,7 @@ void hnc_sent_init(struct sent *sent, struct memory *memory,
 
 uint64_t hnc_sent_timeout(const struct sent *sent, enum urgency urgency)
 {
-    return hnc_rtt_timeout(&sent->rtt, sent->reordering) + report_interval(urgency);
+    return hnc_rtt_timeout(&sent->rtt, sent->reordering) + ack_interval(urgency);
 }
 
 static void decide_next(struct sent *sent)
@@ -163,7 +163,7 @@ static void note_missing(struct sent *sent, struct sent_packet *packet, uint64_t
     packet->missed_for = 1 + (uint32_t)HNC_MIN(sent->seen_until - packet->sent_at, FORGOTTEN);
 }
 
-static void read_ranges(struct sent *sent, const struct report *ack, uint64_t now)
+static void read_ranges(struct sent *sent, const struct ack *ack, uint64_t now)
 {
     uint64_t number = sent->largest_acked;
     for (size_t range = 0; range < ack->run_count; range++) {
@@ -186,7 +186,7 @@ static bool is_decided(const struct sent *sent, uint64_t number, double patience
     return packet->acked || packet->sent_at + (uint64_t)patience <= sent->seen_until;
 }
 
-enum ack_news hnc_sent_on_ack(struct sent *sent, const struct report *ack, uint64_t now)
+enum ack_news hnc_sent_on_ack(struct sent *sent, const struct ack *ack, uint64_t now)
 {
     uint64_t largest = sent->next - 1 - (uint32_t)((uint32_t)(sent->next - 1) - ack->top);
     if (largest < sent->largest_acked || (largest < sent->oldest && largest != sent->largest_acked))

@@ -99,7 +99,7 @@ void hnc_sent_reset(struct sent *sent, uint64_t number);
 /* Uses up the next number. Returns whether the packet's owner will hear of it. */
 bool hnc_sent_add(struct sent *sent, const struct sent_packet *packet, bool feedback);
 
-enum ack_news hnc_sent_on_ack(struct sent *sent, const struct report *ack, uint64_t now);
+enum ack_news hnc_sent_on_ack(struct sent *sent, const struct ack *ack, uint64_t now);
 
 /* The neighbour has a new session, and has not been asked for an ack in it. */
 void hnc_sent_on_new_session(struct sent *sent);

@@ -79,32 +79,32 @@ static bool is_waiting_for_shares(const struct hop *hop, unsigned best, uint64_t
     return false;
 }
 
-bool hnc_fanout_choose(struct hop *hop, struct choice *choice, uint64_t *when)
+bool hnc_fanout_choose(struct hop *hop, struct path_selection *selection, uint64_t *when)
 {
     const struct hops *outputs = hop->direction->outputs;
     unsigned best = outputs->count > 1 ? best_standing(outputs) : 0;
-    if (hop->direction->flow->settings.far &&
+    if (hop->direction->flow->settings.remote_end &&
         (!hnc_flow_send_key(hop->direction->flow) || !hop_is_up(hop)))
         return false;
-    choice->alone = !is_by_arrival(hop->direction);
-    if (choice->alone) {
+    selection->alone = !is_by_arrival(hop->direction);
+    if (selection->alone) {
         if ((best && (hop_standing(hop) < best || is_waiting_for_shares(hop, best, when))) ||
             !hnc_backpressure_allows(hop, when))
             return false;
-        hnc_choice_consider(hop->peer, choice, when);
+        hnc_path_select_consider(hop->peer, selection, when);
     }
-    for (size_t i = 0; !choice->alone && i < outputs->count; i++) {
+    for (size_t i = 0; !selection->alone && i < outputs->count; i++) {
         struct hop *other = &outputs->hop[i];
-        choice->beyond = hop_delay_beyond(other);
+        selection->beyond = hop_delay_beyond(other);
         if (hop_standing(other) == best && other->queue.datagrams &&
             list_empty(&other->queue.items[QUEUE_FRESH]) && hnc_backpressure_allows(other, when))
-            hnc_choice_consider(other->peer, choice, when);
+            hnc_path_select_consider(other->peer, selection, when);
     }
-    if (!hnc_choice_decide(choice, when))
+    if (!hnc_path_select_decide(selection, when))
         return false;
-    if (choice->path->peer != hop->peer)
-        peer_wake(choice->path->peer);
-    return choice->path->peer == hop->peer;
+    if (selection->path->peer != hop->peer)
+        peer_wake(selection->path->peer);
+    return selection->path->peer == hop->peer;
 }
 
 static enum transfer_mode mode_for(const struct generation *generation, double share,
@@ -144,7 +144,7 @@ static unsigned standing(const struct transfer *transfer, unsigned number)
 
 static double arrival(const struct hop *hop)
 {
-    return hnc_choice_delay(hop->peer) + hop_delay_beyond(hop) +
+    return hnc_path_select_delay(hop->peer) + hop_delay_beyond(hop) +
            (double)hop->queue.fresh_bytes / hnc_backpressure_rate(hop);
 }
 
@@ -320,7 +320,7 @@ static void on_row(struct sent_owner *owner, const struct sent_packet *packet, e
         hnc_transfer_on_overdue(transfer, packet);
 }
 
-bool hnc_fanout_hold(struct generation *generation)
+bool hnc_fanout_buffer_create(struct generation *generation)
 {
     if (generation->buffer)
         return true;
@@ -373,7 +373,7 @@ static bool can_cover_elsewhere(const struct transfer *transfer)
          i++) {
         const struct transfer *other = buffer_transfer(transfer->buffer, i);
         if (other != transfer && other->mode == TRANSFER_STRIPED && may_stand_in(other->hop) &&
-            hnc_choice_can_cover(other->hop->peer) && !hnc_status_blocks(other->hop))
+            hnc_path_select_can_cover(other->hop->peer) && !hnc_status_blocks(other->hop))
             return true;
     }
     return false;
@@ -389,7 +389,7 @@ static uint64_t cover(struct transfer *transfer)
     uint64_t next = HNC_NEVER;
     if (!mask_any(&transfer->overdue))
         return next;
-    bool here = peer->paths->count > 1 && hnc_choice_can_cover(peer);
+    bool here = peer->paths->count > 1 && hnc_path_select_can_cover(peer);
     if (!here && !can_cover_elsewhere(transfer))
         return peer->context->now + COVER_RETRY;
     struct mask rows = hnc_transfer_take_overdue(transfer, &next);

@@ -11,7 +11,7 @@
 #include "node/send/transfer.h"
 
 /* Gives a generation a row buffer, with a transfer for each output, if it has none. */
-bool hnc_fanout_hold(struct generation *generation);
+bool hnc_fanout_buffer_create(struct generation *generation);
 void hnc_fanout_release(struct row_buffer *buffer);
 
 /* Passes on the last row. */
@@ -27,7 +27,7 @@ void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows);
  * Whether the datagrams that wait at a source should become a row for this hop now, and on which
  * path. If another hop should take it, that is woken.
  */
-bool hnc_fanout_choose(struct hop *hop, struct choice *choice, uint64_t *when);
+bool hnc_fanout_choose(struct hop *hop, struct path_selection *selection, uint64_t *when);
 
 uint64_t hnc_fanout_review(struct row_buffer *buffer);
 

@@ -253,7 +253,7 @@ static uint64_t end_of_gathering(const struct transfer *transfer)
     const struct row_buffer *buffer = transfer->buffer;
     const struct generation *generation = buffer->generation;
     uint64_t block =
-        hnc_policy_gather_time(hnc_choice_lossiest(transfer->hop->peer), generation->latency);
+        hnc_policy_gather_time(hnc_path_select_lossiest(transfer->hop->peer), generation->latency);
     if (generation->full && !mask_any(&buffer->deferred))
         return 0;
     if (block)
@@ -272,7 +272,7 @@ static uint64_t protect(struct transfer *transfer)
     uint64_t latency = transfer->buffer->generation->latency;
     if (!mask_any(&transfer->unprotected))
         return HNC_NEVER;
-    const struct path *path = hnc_choice_lossiest(peer);
+    const struct path *path = hnc_path_select_lossiest(peer);
     if (hnc_policy_is_proactive(path, latency)) {
         uint64_t end = end_of_gathering(transfer);
         if (now_of(transfer) < end)
@@ -319,8 +319,8 @@ static uint64_t resend_time_of(const struct transfer *transfer)
     uint64_t latency = transfer->buffer->generation->latency;
     uint64_t time = hnc_policy_resend_time(peer->path, transfer->lost_attempt, latency);
     if (peer->paths->count > 1)
-        time += hnc_choice_rtt(peer) -
-                HNC_MIN(hnc_choice_rtt(peer), (uint64_t)hnc_cc_rtt(&peer->path->cc));
+        time += hnc_path_select_rtt(peer) -
+                HNC_MIN(hnc_path_select_rtt(peer), (uint64_t)hnc_cc_rtt(&peer->path->cc));
     return transfer->hop->direction->flow->settings.ip ? HNC_MAX(time, IP_LATENCIES * latency)
                                                        : time;
 }

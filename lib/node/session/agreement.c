@@ -137,34 +137,34 @@ uint64_t hnc_agreement_review(struct agreement *agreement, bool reachable,
 }
 
 static size_t write_message(const struct agreement *agreement, struct exchange_message message,
-                            const struct way *way, uint8_t *to)
+                            const struct source_route *route, uint8_t *to)
 {
-    return hnc_exchange_write(to, &message, way, agreement->statics.mac[SEND]);
+    return hnc_exchange_write(to, &message, route, agreement->statics.mac[SEND]);
 }
 
-size_t hnc_agreement_write_initiation(const struct agreement *agreement, const struct way *way,
-                                      uint8_t *to)
+size_t hnc_agreement_write_initiation(const struct agreement *agreement,
+                                      const struct source_route *route, uint8_t *to)
 {
     struct exchange_message message = {EXCHANGE_INITIATION, agreement->their_cookie,
                                        agreement->initiation, NOISE_INITIATION_BYTES};
-    return agreement->stage == AGREEMENT_INITIATING ? write_message(agreement, message, way, to)
+    return agreement->stage == AGREEMENT_INITIATING ? write_message(agreement, message, route, to)
                                                     : 0;
 }
 
 static size_t write_proven(const struct agreement *agreement, const struct key_set *set,
-                           struct exchange_message message, const struct way *way, unsigned flags,
-                           uint8_t *to)
+                           struct exchange_message message, const struct source_route *route,
+                           unsigned flags, uint8_t *to)
 {
     uint8_t body[PING_BODY_BYTES] = {(uint8_t)flags};
     message.body = body;
     message.body_length = sizeof body;
-    return hnc_exchange_prove(&message, way, set->keys.proof[SEND], body + 1)
-               ? write_message(agreement, message, way, to)
+    return hnc_exchange_prove(&message, route, set->keys.proof[SEND], body + 1)
+               ? write_message(agreement, message, route, to)
                : 0;
 }
 
-size_t hnc_agreement_write_ping(struct agreement *agreement, const struct way *way, unsigned flags,
-                                uint8_t *to)
+size_t hnc_agreement_write_ping(struct agreement *agreement, const struct source_route *route,
+                                unsigned flags, uint8_t *to)
 {
     bool confirming = agreement->stage == AGREEMENT_CONFIRMING;
     const struct key_set *set = confirming ? &agreement->other : &agreement->current;
@@ -176,14 +176,14 @@ size_t hnc_agreement_write_ping(struct agreement *agreement, const struct way *w
         agreement->first_open_ping = agreement->next_ping;
     }
     struct exchange_message ping = {.type = EXCHANGE_PING, .word = agreement->next_ping++};
-    return write_proven(agreement, set, ping, way, flags, to);
+    return write_proven(agreement, set, ping, route, flags, to);
 }
 
 /* A message that has come, and where its reply goes. */
 struct received {
     struct exchange_message message;
-    const struct way *way;
-    struct way back;
+    const struct source_route *route;
+    struct source_route back;
     unsigned flags;
     struct agreement_news *news;
 };
@@ -318,7 +318,7 @@ static bool proves(const struct key_set *set, const struct received *in)
 {
     uint8_t proof[TAG_BYTES];
     return set->since &&
-           hnc_exchange_prove(&in->message, in->way, set->keys.proof[RECEIVE], proof) &&
+           hnc_exchange_prove(&in->message, in->route, set->keys.proof[RECEIVE], proof) &&
            !CRYPTO_memcmp(proof, in->message.body + 1, TAG_BYTES);
 }
 
@@ -408,8 +408,9 @@ static void on_retry(struct agreement *agreement, const struct received *in)
     }
 }
 
-bool hnc_agreement_receive(struct agreement *agreement, const struct way *way, const uint8_t *data,
-                           size_t length, unsigned flags, struct agreement_news *news)
+bool hnc_agreement_receive(struct agreement *agreement, const struct source_route *route,
+                           const uint8_t *data, size_t length, unsigned flags,
+                           struct agreement_news *news)
 {
     static void (*const handlers[])(struct agreement *, const struct received *) = {
         [EXCHANGE_INITIATION] = on_initiation,
@@ -418,9 +419,10 @@ bool hnc_agreement_receive(struct agreement *agreement, const struct way *way, c
         [EXCHANGE_PONG] = on_pong,
         [EXCHANGE_RETRY] = on_retry,
     };
-    struct received in = {.way = way, .back = hnc_via_reverse(way), .flags = flags, .news = news};
+    struct received in = {
+        .route = route, .back = hnc_via_reverse(route), .flags = flags, .news = news};
     if (!agreement_exists(agreement) || !hnc_exchange_read(data, length, &in.message) ||
-        !hnc_exchange_verify(data, length, way, agreement->statics.mac[RECEIVE]))
+        !hnc_exchange_verify(data, length, route, agreement->statics.mac[RECEIVE]))
         return false;
     agreement->bad_hellos = 0;
     agreement->review_at = 0;

@@ -81,14 +81,15 @@ uint64_t hnc_agreement_review(struct agreement *agreement, bool reachable,
                               struct agreement_news *news);
 
 /* Each returns the bytes written, or 0 if there is no such message to send now. */
-size_t hnc_agreement_write_initiation(const struct agreement *agreement, const struct way *way,
-                                      uint8_t *to);
-size_t hnc_agreement_write_ping(struct agreement *agreement, const struct way *way, unsigned flags,
-                                uint8_t *to);
+size_t hnc_agreement_write_initiation(const struct agreement *agreement,
+                                      const struct source_route *route, uint8_t *to);
+size_t hnc_agreement_write_ping(struct agreement *agreement, const struct source_route *route,
+                                unsigned flags, uint8_t *to);
 
 /* Returns whether its mac fits. `flags` go into a ping or a pong that answers it. */
-bool hnc_agreement_receive(struct agreement *agreement, const struct way *way, const uint8_t *data,
-                           size_t length, unsigned flags, struct agreement_news *news);
+bool hnc_agreement_receive(struct agreement *agreement, const struct source_route *route,
+                           const uint8_t *data, size_t length, unsigned flags,
+                           struct agreement_news *news);
 
 /* The keys of the direct paths, in place of those that would follow from a shared key. */
 struct link_keys hnc_agreement_link_keys(const struct agreement *agreement);

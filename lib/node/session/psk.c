@@ -27,12 +27,12 @@ bool hnc_psk_knows(const struct hello *hello, const struct session *session)
 struct hello hnc_psk_hello(const struct psk *psk, const struct session *session, uint64_t echo)
 {
     struct hello hello = {
-        .epoch = session->phase,
+        .key_phase = session->phase,
         .challenge = psk->challenge,
         .echo = echo,
         .knows = session->remotes[0] ? mark_of(session->remotes[0]->nonce) : 0,
     };
-    memcpy(hello.life, session->nonce, SESSION_NONCE_BYTES);
+    memcpy(hello.nonce, session->nonce, SESSION_NONCE_BYTES);
     return hello;
 }
 
@@ -120,15 +120,15 @@ enum psk_verdict hnc_psk_on_hello(struct psk *psk, struct session *session, stru
 {
     for (unsigned i = 0; i < REMOTE_SESSIONS; i++) {
         *remote = session->remotes[i];
-        if (*remote && !memcmp((*remote)->nonce, hello->life, SESSION_NONCE_BYTES))
+        if (*remote && !memcmp((*remote)->nonce, hello->nonce, SESSION_NONCE_BYTES))
             return hnc_window_is_new(&(*remote)->window, hello->sequence) ? PSK_KNOWN
                                                                           : PSK_REPLAYED;
     }
-    const struct retired *retired = find_retired(psk, hello->life);
+    const struct retired *retired = find_retired(psk, hello->nonce);
     bool seen = retired && hello->sequence <= retired->largest;
     bool back = feedback && retired && retired->accepted;
     if (feedback && hello->echo != psk->challenge) {
-        retire(psk, hello->life, hello->sequence, false);
+        retire(psk, hello->nonce, hello->sequence, false);
         return seen ? PSK_REPEATED : PSK_CHALLENGE;
     }
     if ((!feedback && seen) || !hnc_psk_new_challenge(psk, context))
@@ -136,6 +136,6 @@ enum psk_verdict hnc_psk_on_hello(struct psk *psk, struct session *session, stru
     unsigned place = feedback ? 0 : place_beside(session);
     if (session->remotes[place])
         retire(psk, session->remotes[place]->nonce, session->remotes[place]->window.top, true);
-    *remote = hnc_session_add_remote(session, place, hello->life, hello->sequence);
+    *remote = hnc_session_add_remote(session, place, hello->nonce, hello->sequence);
     return !*remote ? PSK_REPLAYED : back ? PSK_BACK : PSK_NEW;
 }

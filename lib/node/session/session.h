@@ -10,7 +10,6 @@
 #include "wire/keys.h"
 #include "wire/window.h"
 
-#define SESSION_NONCE_BYTES LIFE_BYTES
 #define PHASE_PACKETS (UINT64_C(1) << 28) /* under one key */
 #define REMOTE_SESSIONS 3U                /* at one time, without feedback */
 

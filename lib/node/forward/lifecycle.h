@@ -1,0 +1,26 @@
+/* Reviews generations, releases their rows when those have no more use, and evicts at the cap. */
+#ifndef HNC_NODE_FORWARD_LIFECYCLE_H
+#define HNC_NODE_FORWARD_LIFECYCLE_H
+
+#include "node/flow/generation.h"
+
+/* Row buffers that are kept only in case of a request. */
+struct spares {
+    struct list buffers; /* oldest first */
+    size_t bytes;
+    uint64_t wanted_at; /* the last request, or sign that one may come */
+};
+
+void hnc_spares_init(struct spares *spares);
+void hnc_spares_on_request(struct spares *spares, uint64_t now);
+
+void hnc_lifecycle_review(struct generation *generation);
+
+/* Frees its row buffer, if it has one; and the generation too. */
+void hnc_lifecycle_release(struct generation *generation);
+void hnc_lifecycle_free(struct generation *generation);
+
+/* Makes room below the cap. It frees generations, so the caller must hold none. */
+void hnc_lifecycle_make_room(struct context *context);
+
+#endif

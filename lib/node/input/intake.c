@@ -1,0 +1,332 @@
+#include "node/input/intake.h"
+
+#include "node/endpoint/sink.h"
+#include "node/endpoint/source.h"
+#include "node/flow/backpressure.h"
+#include "node/flow/entries.h"
+#include "node/flow/status.h"
+#include "node/send/fanout.h"
+
+/*
+ * An exit that has restarted does not know what it delivered before, and a slower path may still
+ * bring those rows. So it refuses rows that set out before it started, by this margin.
+ */
+#define RESTART_MARGIN (300 * MS)
+#define MEETING_MARGIN (100 * MS)
+/* So that late repair rows cannot keep a generation going. */
+#define MOST_BUFFERS 4U
+/* Ages that stand for a longer hold on a path: of some seconds at most, and of any length. */
+#define AGE_HELD 88U
+#define AGE_UNKNOWN 112U
+
+/* No clock shows the time that a row spends in a stalled queue, so the most possible is added. */
+static unsigned age_with_stall(const struct received_row *row)
+{
+    unsigned age = row->header.age;
+    if (!row->stall_age || row->stall_age == HNC_NEVER)
+        return row->stall_age ? HNC_MAX(age, AGE_UNKNOWN) : age;
+    uint64_t latency = hnc_key_latency(&row->header.key);
+    unsigned held = hnc_age_encode(hnc_age_decode(age, latency) + row->stall_age, latency);
+    return HNC_MAX(age, HNC_MIN(held, AGE_HELD));
+}
+
+static uint64_t birth_of(const struct context *context, const struct row_header *header,
+                         unsigned age)
+{
+    age = HNC_MIN(age, AGE_MAX);
+    /* One more, so that the age is not rounded down again. */
+    return context->now - (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
+}
+
+/* A row that may be older than it says is taken only if a younger one has begun its stream. */
+static bool may_be_from_before(const struct direction *direction, const struct row_header *header,
+                               unsigned age)
+{
+    const struct context *context = direction->flow->context;
+    if (age < (context->now < context->started + JOINING_TIME ? AGE_HELD : AGE_UNKNOWN))
+        return false;
+    const struct known_stream *stream = hnc_replay_find(&direction->replay, &header->key);
+    return !stream || key_generation(&header->key) <= stream->first;
+}
+
+static bool is_too_old(struct direction *direction, const struct peer *peer,
+                       const struct received_row *row)
+{
+    const struct context *context = direction->flow->context;
+    const struct row_header *header = &row->header;
+    unsigned age = age_with_stall(row);
+    uint64_t born = birth_of(context, header, age);
+    if (age == AGE_MAX || !direction->has_sink)
+        return age == AGE_MAX;
+    if (born < direction->replay.started)
+        return true;
+    /* What an earlier run of this node has delivered does not open under the keys of this one. */
+    if (direction->flow->settings.remote_end)
+        return !hnc_flow_receive_key(direction->flow, 0);
+    if (may_be_from_before(direction, header, age))
+        return true;
+    if (born >= context->started + JOINING_TIME)
+        return false;
+    /* Its neighbours may have restarted too, so it trusts only a stream that it has seen begin. */
+    if (born < context->started + RESTART_MARGIN)
+        return context->restarted ||
+               (key_generation(&header->key) && !hnc_replay_find(&direction->replay, &header->key));
+    if (!context->restarted)
+        return false;
+    /* A neighbour that was late to answer may have been stopped, with old rows in its socket. */
+    if (born < peer->met_at + MEETING_MARGIN && !hnc_replay_find(&direction->replay, &header->key))
+        return true;
+    /* If it was stopped later, what it resends looks too young, but not younger than its waking. */
+    uint64_t joined_at = hnc_replay_join(&direction->replay, context->now);
+    return header->repaired && born < joined_at;
+}
+
+/* At an exit that passes nothing on. */
+static bool may_help_decode(const struct generation *generation, const struct row_header *header)
+{
+    if (generation->stale)
+        return false;
+    if (header->flags & ROW_MIXED)
+        return !generation->closed || hnc_sink_missing(generation) ||
+               (!generation->k && header->width > generation->closed);
+    if (generation->buffer)
+        return true;
+    if (!mask_has(&generation->opened, header->width - 1U))
+        return !generation->k || header->width <= generation->closed;
+    /* Another input brought it long ago, and this one's repair rows may have it in them. */
+    return generation->direction->inputs->count > 1 &&
+           (!generation->k || hnc_sink_missing(generation));
+}
+
+/* What a relay has released may have been junk, so it turns away no source row that is new. */
+static bool is_wanted(const struct generation *generation, size_t input,
+                      const struct received_row *row)
+{
+    const struct direction *direction = generation->direction;
+    const struct row_header *header = &row->header;
+    if (generation->own)
+        return false;
+    if (direction->has_sink && !direction->outputs->count)
+        return may_help_decode(generation, header);
+    if (generation->buffer)
+        return true;
+    bool missing = direction->has_sink && hnc_sink_missing(generation);
+    if (missing && generation->buffers < MOST_BUFFERS)
+        return true;
+    if (!(header->flags & ROW_MIXED))
+        return !hnc_buffer_is_repeat(generation, header,
+                                     row->missing ? NULL : row->content + hnc_rows_lead(header));
+    return (generation->buffers < MOST_BUFFERS || !(generation->fed_by & input_bit(input))) &&
+           (!generation->full || header->width > generation->closed);
+}
+
+/* A parity row travels with its vector written out, since its index is not the header's width. */
+static void notice_unit(struct row *row)
+{
+    unsigned index = 0;
+    while (index < row->width && !row->vector[index])
+        index++;
+    if (index == row->width || row->vector[index] != 1 || mask_any(&row->erased))
+        return;
+    for (unsigned i = index + 1; i < row->width; i++)
+        if (row->vector[i])
+            return;
+    row->vector = NULL;
+    row->width = (uint16_t)(index + 1);
+}
+
+/* A source row ends in a byte that is not 0. Zeros after that would lengthen every repair row. */
+static void trim(const struct generation *generation, struct stored_row *stored)
+{
+    struct row *row = &stored->row;
+    size_t skip = generation_parity_bytes(generation);
+    if (row->vector || row->width <= generation_r(generation) || row->body[row->length - 1] ||
+        mask_any(&row->erased))
+        return;
+    /* As many of them as the inner code can correct may be damage. */
+    size_t payload =
+        hnc_payload_trim(row->body + skip, row->length - skip) + (stored->suspect ? skip / 2 : 0);
+    row->length = (uint16_t)HNC_MIN(row->length, skip + HNC_MAX(payload, 1U));
+}
+
+/* Returns false if the row is beyond the inner code. A relay that does not check cannot tell. */
+static bool check(struct generation *generation, struct stored_row *stored)
+{
+    struct peer *peer = stored->from;
+    unsigned t = key_symbol_parity(&generation->key);
+    if (!stored->suspect)
+        return true;
+    if (peer->settings.verify_header && !generation->direction->has_sink)
+        return mask_count(&stored->row.erased) <= t;
+    const struct inner *inner = hnc_memory_inner(peer->context, t, peer_budget(peer));
+    struct inner_fixes fixes = {0};
+    if (!inner || !hnc_inner_repair(inner, &stored->row, &fixes))
+        return false;
+    hnc_flow_count_fixes(peer, generation->direction, &fixes);
+    stored->suspect = false;
+    return true;
+}
+
+/* Each neighbour has its own allowance, so a forger cannot crowd out an honest one. */
+static bool keep_as_evidence(struct row_buffer *buffer, struct stored_row *stored)
+{
+    unsigned count = 0;
+    for (const struct stored_row *kept = buffer->evidence; kept; kept = kept->next)
+        count += kept->from == stored->from && kept->genuine == stored->genuine;
+    if (!stored->delivered && (count >= MAX_STORED || buffer->generation->stale))
+        return false;
+    buffer_add_evidence(buffer, stored);
+    return true;
+}
+
+static void took(struct row_buffer *buffer, struct stored_row *stored, enum admission admission)
+{
+    struct generation *generation = buffer->generation;
+    struct direction *direction = generation->direction;
+    generation_on_progress(generation);
+    if (stored->row.vector)
+        buffer->trace.mixed_rows++;
+    direction->rows++;
+    if (direction->has_sink && admission == ADMIT_NEW)
+        hnc_sink_solve(buffer);
+    else if (!direction->has_sink && admission == ADMIT_NEW)
+        direction->flow->stats.dimension_losses += stored->repaired;
+    hnc_fanout_take(buffer);
+}
+
+/* Returns whether the row buffer has kept the row. */
+static bool place(struct row_buffer *buffer, struct stored_row *stored, bool sound)
+{
+    struct generation *generation = buffer->generation;
+    bool sink = generation->direction->has_sink;
+    if (sink && !stored->row.vector)
+        hnc_sink_take(generation, stored);
+    if (sink && !sound && !stored->genuine)
+        return keep_as_evidence(buffer, stored);
+
+    enum admission admission = hnc_buffer_admit(buffer, stored);
+    if (sink && admission != ADMIT_NEW && admission != ADMIT_SAME) {
+        buffer_taint(buffer);
+        if (!stored->row.vector)
+            hnc_sink_check(generation, stored);
+    }
+    if (admission == ADMIT_NEW || admission == ADMIT_CONFLICT) {
+        took(buffer, stored, admission);
+        return true;
+    }
+    /*
+     * It adds nothing to a span that has forged rows in it, or yet may, but it may to its
+     * sender's.
+     */
+    return sink &&
+           (buffer->tainted || (stored->row.vector && generation->direction->inputs->count > 1 &&
+                                mask_count(&buffer->span.solved) < buffer->span.rank)) &&
+           keep_as_evidence(buffer, stored);
+}
+
+/* Rows that were passed on under a false age may have been dropped for it further on. */
+static void compare_ages(struct row_buffer *buffer, struct stored_row *stored)
+{
+    if (stored->born == stored->arrived && !buffer->least_age)
+        return;
+    struct mask younger = hnc_buffer_compare_ages(buffer, stored);
+    if (mask_any(&younger))
+        hnc_fanout_repeat(buffer, &younger);
+}
+
+static void take(struct generation *generation, size_t input, struct stored_row *stored,
+                 const struct row_header *header, bool whole)
+{
+    struct row_buffer *buffer = generation->buffer;
+    bool sound = whole && check(generation, stored);
+    /* Segments that were checked one by one make a row that no later node could mend either. */
+    bool usable =
+        sound || (whole && (generation->direction->has_sink || header->flags & ROW_SUSPECT));
+    if (usable && stored->row.vector && !stored->suspect)
+        notice_unit(&stored->row);
+    if (usable)
+        trim(generation, stored);
+    if (usable && buffer->transfer_count)
+        compare_ages(buffer, stored);
+    if (usable && place(buffer, stored, sound))
+        buffer_add_news(buffer, input_bit(input));
+    else
+        hnc_buffer_free_row(buffer, stored);
+}
+
+/*
+ * What was evicted may have been junk that an honest neighbour passed on ahead of the genuine rows.
+ * So each source row can bring the generation back once. Mixed rows change on their way round a
+ * cycle, and together can do so once a second.
+ */
+static struct generation *generation_for(struct direction *direction, struct peer *peer,
+                                         const struct received_row *row)
+{
+    const struct row_header *header = &row->header;
+    struct generation *generation = hnc_generation_get(direction, &header->key, &peer->account);
+    if (generation)
+        return generation;
+    uint64_t token = peer->context->now / SECOND;
+    if (!(header->flags & ROW_MIXED) && !row->missing)
+        token = hnc_buffer_first_symbol(&header->key, row->content + hnc_rows_lead(header),
+                                        header->length);
+    return hnc_generation_readmit(direction, &header->key, &peer->account, token);
+}
+
+void hnc_intake(struct peer *peer, const struct received_row *row)
+{
+    const struct row_header *header = &row->header;
+    struct direction *direction = hnc_flow_direction(peer->context, key_direction_id(&header->key));
+    struct hop *input = direction ? hnc_flow_hop(direction->inputs, peer) : NULL;
+    peer->stats.rows_received++;
+    if (!input) {
+        hnc_status_unknown_flow(peer, key_direction_id(&header->key));
+        return;
+    }
+    struct hnc_flow_stats *stats = &direction->flow->stats;
+    stats->rows_received++;
+    peer->context->stats.relayed_rows += direction->flow->relayed != NULL;
+    if (peer->context->now - input->reviewed_at >= 4 * MS) {
+        input->reviewed_at = peer->context->now;
+        hnc_peer_on_row(peer);
+        direction_on_traffic(direction, hnc_entries_outputs_of(direction, &header->key));
+        if (direction->flow->settings.remote_end)
+            hnc_via_paths_on_row(direction->flow->settings.remote_end);
+        hnc_status_review(direction, input);
+        hnc_backpressure_review(direction, input);
+    }
+    if (hnc_source_will_send(direction, &header->key))
+        return;
+    struct generation *generation =
+        is_too_old(direction, peer, row) ? NULL : generation_for(direction, peer, row);
+    if (!generation) {
+        stats->dropped++;
+        return;
+    }
+    size_t index = (size_t)(input - direction->inputs->hop);
+    if (!(generation->fed_by & input_bit(index)) && !direction->reply)
+        hnc_entries_on_row(input, &header->key);
+    bool wanted = is_wanted(generation, index, row);
+    generation_on_row(generation, index);
+    if (!wanted)
+        return;
+    memory_use_inner(peer->context->memory, key_symbol_parity(&header->key));
+    unsigned extent = generation_extent(generation);
+    struct stored_row *stored = hnc_fanout_buffer_create(generation)
+                                    ? hnc_buffer_receive_row(generation->buffer, index, header)
+                                    : NULL;
+    if (!stored) {
+        stats->dropped++;
+        return;
+    }
+    bool whole =
+        hnc_rows_read_content(row->content, row->missing, header, row->number, &stored->row);
+    unsigned age = direction->outputs->count ? age_with_stall(row) : header->age;
+    /* Every cycle has a node with two inputs. Ageing rows there makes sure that none goes round. */
+    stored->born = birth_of(peer->context, header, age + (direction->inputs->count > 1));
+    stored->repaired = header->repaired;
+    stored->suspect = row->loose || header->flags & ROW_SUSPECT || mask_any(&stored->row.erased);
+    direction->extent += HNC_MAX(generation_extent(generation), extent) - extent;
+    generation_touch(generation);
+    take(generation, index, stored, header, whole);
+}

@@ -1,0 +1,64 @@
+#include "node/peer/send_quota.h"
+
+#define URGENT_BYTES 4500.0
+#define STALLED_BACKOFF 2U /* timeouts after a path has failed, which lost acks seldom reach */
+
+double hnc_send_quota_limit(const struct path *path)
+{
+    bool found = path->cc.mode != CC_OPEN || path->cc.policer.rate > 0;
+    return lesser_limit(found ? hnc_cc_capacity(&path->cc) : 0, path->settings.rate);
+}
+
+/* When delivery stops, sending stops, whether or not there is a window. */
+static double room_in_window(const struct path *path)
+{
+    double window = hnc_cc_window(&path->cc);
+    return (path->sent.backoff >= STALLED_BACKOFF ? fmin(window, CC_LEAST_WINDOW) : window) -
+           (double)path->sent.in_flight;
+}
+
+unsigned hnc_send_quota_rows(struct path *path, bool urgent, uint64_t *when)
+{
+    double room = room_in_window(path) + (urgent ? URGENT_BYTES : 0);
+    if (room <= 0)
+        return 0;
+    unsigned rows =
+        hnc_pacer_rows(&path->pacer, path_pacing_rate(path), path_mtu(path), path_now(path), when);
+    return room < (double)rows * path_mtu(path) ? (unsigned)ceil(room / path_mtu(path)) : rows;
+}
+
+void hnc_send_quota_on_blocked(struct path *path)
+{
+    if (room_in_window(path) > 0 && path_pacing_rate(path) == path->settings.rate)
+        hnc_path_on_capped(path);
+    else
+        hnc_cc_on_limited(&path->cc, path_now(path));
+}
+
+double hnc_send_quota_rate(const struct path *path)
+{
+    double limit = hnc_send_quota_limit(path);
+    return limit > 0 ? limit : hnc_cc_guessed_rate(&path->cc);
+}
+
+/*
+ * The queue ahead shows in the last ack, in the bytes in flight, and in how late the next ack is.
+ * None of them shows a burst to a far path that has no window yet.
+ */
+double hnc_send_quota_delay(const struct path *path)
+{
+    const struct delay *delay = &path->cc.delay;
+    double idle = delay->idle_rtt;
+    double queue = fmax(delay_standing(delay),
+                        (double)path->sent.in_flight / hnc_send_quota_rate(path) - idle);
+    queue = fmax(queue, hnc_cc_guessed_queue(&path->cc, path_now(path)));
+    double late = (double)hnc_sent_flight_time(&path->sent, path_now(path)) - idle -
+                  (double)ack_interval(URGENCY_PROMPT);
+    return idle / 2 + fmax(queue, late);
+}
+
+uint64_t hnc_send_quota_patience(const struct path *path)
+{
+    const struct cc *cc = &path->cc;
+    return (uint64_t)((cc->mode == CC_COMPETING ? 1.1 : 1) * hnc_cc_rtt(cc)) + 50 * MS;
+}
