@@ -101,6 +101,9 @@ static void draft_flow(struct draft *draft, struct sim_member *member)
 
 static void adopt(struct sim_node *node, const struct draft *draft, uint64_t now)
 {
+    for (size_t i = 0; i < node->end_count; i++)
+        if (node->ends[i]->absent)
+            node->ends[i]->learned = (struct mask){{0}};
     node->peers_running = draft->config.peer_count;
     node->flows_running = draft->config.flow_count;
     for (size_t i = 0; i < node->flows_running; i++) {

@@ -192,7 +192,18 @@ static void empty_outbox(struct sim *sim)
     }
 }
 
-static uint8_t *on_transmit(void *context, size_t peer, const struct hnc_path *path, size_t length)
+/* Whether the node lists the path with this number, or has announced it. */
+static bool is_known(const struct sim_end *end, size_t number)
+{
+    const struct paths *paths = end->node->hnc->peers.at[end->index]->paths;
+    for (unsigned i = 0; i < paths->listed; i++)
+        if (paths->at[i]->number == number)
+            return true;
+    return !number || number == HNC_NONE || mask_has(&end->learned, (unsigned)number);
+}
+
+static uint8_t *on_transmit(void *context, size_t peer, size_t number, const struct hnc_path *path,
+                            size_t length)
 {
     struct sim_node *node = context;
     struct sim *sim = node->sim;
@@ -201,6 +212,8 @@ static uint8_t *on_transmit(void *context, size_t peer, const struct hnc_path *p
         return NULL;
     }
     struct sim_end *end = node->end_at[peer];
+    if (!is_known(end, number))
+        sim_fault(sim, "%s sent on path %zu, which it has not announced", node->name, number);
     if (path->id[4] < end->path_count)
         end = end->paths[path->id[4]];
     if (length + path->header > end->config.mtu)
@@ -234,15 +247,20 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
 
 static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow, unsigned value)
 {
-    static const char *const names[SIM_EVENT_KINDS] = {"link up",     "link down",   "peer moved",
-                                                       "path mtu",    "forged rows", "unknown flow",
-                                                       "flow trouble"};
+    static const char *const names[SIM_EVENT_KINDS] = {
+        "link up",      "link down",    "peer moved", "path mtu",    "forged rows",
+        "unknown flow", "flow trouble", "path added", "path removed"};
     struct sim_node *node = context;
     struct sim_heard *heard = &node->heard[event];
     heard->count++;
     heard->value = value;
     heard->peer = peer < node->peers_running ? node->end_at[peer] : NULL;
     heard->flow = flow < node->flows_running ? node->member_at[flow] : NULL;
+    if (heard->peer && event >= HNC_EVENT_PATH_ADDED) {
+        if (mask_has(&heard->peer->learned, value) == (event == HNC_EVENT_PATH_ADDED))
+            sim_fault(node->sim, "%s told twice of path %u", node->name, value);
+        (event == HNC_EVENT_PATH_ADDED ? mask_set : mask_clear)(&heard->peer->learned, value);
+    }
     if (node->sim->verbose)
         (void)printf("%10.6f %s: %s, peer %s, flow %s, value %u\n", (double)node->sim->now / SECOND,
                      node->name, names[event], heard->peer ? heard->peer->far->node->name : "-",
@@ -320,14 +338,16 @@ void sim_kill(struct sim_node *node)
 int sim_start(struct sim_node *node)
 {
     struct sim *sim = node->sim;
-    struct hnc_node_io io = {sizeof io, node,       on_transmit, on_deliver,
-                             on_event,  same_hosts, on_random};
+    struct hnc_node_io io = {sizeof io, node,       NULL,      on_deliver,
+                             on_event,  same_hosts, on_random, on_transmit};
     uint8_t seed[HNC_KEY_BYTES];
     sim_kill(node);
     sim_fill(&sim->random, seed, sizeof seed);
     /* As after a reboot, the clock has nothing to do with what it was, or with any other. */
     node->clock = (random_next(&sim->random) >> (24 + random_below(&sim->random, 32))) - sim->now;
     node->born = true;
+    for (size_t i = 0; i < node->end_count; i++)
+        node->ends[i]->learned = (struct mask){{0}};
     node->asleep_until = 0;
     node->wake_at = HNC_NEVER;
     node->hnc = hnc_node_new(&io, seed);

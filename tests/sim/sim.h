@@ -9,7 +9,8 @@
  * scenario changes their fields, and calls sim_configure() if a node should hear of it.
  *
  * Whatever a node must never do is a fault, in every scenario: delivering a datagram that is wrong
- * or repeated, passing its mtu or its memory cap, and asking to run again without end.
+ * or repeated, passing its mtu or its memory cap, sending on a path that it has not announced, and
+ * asking to run again without end.
  */
 #ifndef HNC_SIM_SIM_H
 #define HNC_SIM_SIM_H
@@ -18,6 +19,7 @@
 #include "tests/sim/events.h"
 #include "tests/sim/knobs.h"
 #include "tests/sim/support.h"
+#include "util/mask.h"
 #include "util/rate.h"
 
 #include <hnc/node.h>
@@ -26,7 +28,7 @@
 #define SIM_MAX_PEERS 64 /* of one node */
 #define SIM_MAX_FLOWS 16
 #define SIM_MAX_SOURCES 32
-#define SIM_EVENT_KINDS (HNC_EVENT_FLOW_TROUBLE + 1)
+#define SIM_EVENT_KINDS (HNC_EVENT_PATH_REMOVED + 1)
 
 /* Takes the tag of a datagram that has arrived. It may send. */
 typedef void sim_handler(void *context, uint64_t tag);
@@ -57,6 +59,7 @@ struct sim_end {
     struct sim_end *first, *paths[HNC_MAX_PATHS];
     unsigned path, path_count; /* its place in those of the first; how many that has, or 0 */
     bool backup, unlisted;
+    struct mask learned; /* the numbers of the paths that the node has announced */
 
     unsigned public_key; /* the private key that the far node is taken to have; 0 with `key` */
     bool unlinked;       /* there are only paths through relays */

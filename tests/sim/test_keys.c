@@ -215,7 +215,7 @@ SIM_TEST(a_restarted_exit_takes_no_old_row)
             hnc_frame_read(tape.at[i].bytes, &frame);
             if (frame.kind != FRAME_ROW)
                 continue;
-            uint8_t *copy = hnc_path_begin(path, &path->address, tape.at[i].length);
+            uint8_t *copy = hnc_path_begin(path, tape.at[i].length);
             memcpy(copy, tape.at[i].bytes, tape.at[i].length);
             hnc_path_seal(path, copy, tape.at[i].length, FRAME_ROW, (struct sent_packet){0});
         }

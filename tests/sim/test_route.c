@@ -319,7 +319,7 @@ static void ask_much(struct sim *sim, const char *name, uint8_t relays)
     for (uint32_t tag = 1; tag <= 2000; tag++) {
         hnc_answers_ask(
             node->hnc->flows.at[0]->to.hop,
-            &(struct trail){.route = hnc_flow_id("f") << 1, .tag = tag, .relays = relays},
+            &(struct trail){.direction_id = hnc_flow_id("f") << 1, .tag = tag, .relays = relays},
             &(struct question){0});
         sim_attend(node);
         sim_run(sim, 0.0005);

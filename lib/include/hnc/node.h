@@ -142,6 +142,9 @@ enum hnc_event {
     HNC_EVENT_FORGED_ROWS,  /* value: how many, of `flow`, came through `peer` */
     HNC_EVENT_UNKNOWN_FLOW, /* `peer` sends a flow that does not name it here */
     HNC_EVENT_FLOW_TROUBLE, /* value: an hnc_trouble, HNC_FINE when it ends */
+    /* Only with `transmit_on`, and only of direct paths that the peer lists. value: its number */
+    HNC_EVENT_PATH_ADDED, /* comes before anything is sent on it */
+    HNC_EVENT_PATH_REMOVED,
 };
 
 struct hnc_node_io {
@@ -164,6 +167,13 @@ struct hnc_node_io {
     bool (*same_hosts)(const struct hnc_path *a, const struct hnc_path *b);
     /* For simulations: fills in ephemeral private keys. If NULL, libcrypto's generator does. */
     void (*random)(void *context, uint8_t *to, size_t length);
+    /*
+     * If set, this is called in place of `transmit`, and names the path by the `number` that it has
+     * in hnc_path_stats. That is HNC_NONE for an answer to an address that none of the peer's paths
+     * has.
+     */
+    uint8_t *(*transmit_on)(void *context, size_t peer, size_t number,
+                            const struct hnc_path *address, size_t length);
 };
 
 struct hnc_node_stats {

@@ -14,8 +14,10 @@
 
 hnc_node *hnc_node_new(const struct hnc_node_io *io, const uint8_t seed[HNC_KEY_BYTES])
 {
-    if (!io || io->size < SIZE_WITH(struct hnc_node_io, event) || !io->transmit || !io->deliver ||
-        !seed)
+    struct hnc_node_io callbacks;
+    sized_read(&callbacks, sizeof callbacks, io);
+    if (callbacks.size < SIZE_WITH(struct hnc_node_io, event) ||
+        !(callbacks.transmit || callbacks.transmit_on) || !callbacks.deliver || !seed)
         return NULL;
     hnc_node *node = calloc(1, sizeof *node);
     if (!node)

@@ -47,8 +47,7 @@ static void probe(struct path *path)
         if (!hnc_budget_take(&path->peer->budget, BUDGET_PROBES, now) ||
             !hnc_path_may_send_control(path))
             break;
-        hnc_path_seal(path, hnc_path_begin(path, &path->address, FRAME_BYTES), FRAME_BYTES,
-                      FRAME_PROBE,
+        hnc_path_seal(path, hnc_path_begin(path, FRAME_BYTES), FRAME_BYTES, FRAME_PROBE,
                       (struct sent_packet){.kind = PACKET_CONTROL, .urgency = URGENCY_LAZY});
     }
     peer_wake(path->peer);

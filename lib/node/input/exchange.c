@@ -56,12 +56,13 @@ static void act_on(struct peer *peer, const struct agreement_news *news)
         hnc_via_path_hurry(path);
 }
 
-static bool is_at(const struct peer *peer, const struct hnc_path *address)
+/* The number of the path that has this address, or HNC_NONE. */
+static size_t number_at(const struct peer *peer, const struct hnc_path *address)
 {
     for (unsigned i = 0; i < peer->paths->count; i++)
         if (hnc_path_is_at(peer->paths->at[i], address))
-            return true;
-    return false;
+            return peer->paths->at[i]->number;
+    return HNC_NONE;
 }
 
 static void watch_for_duplicate(struct peer *peer, const struct agreement_news *news,
@@ -84,8 +85,9 @@ bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const 
     peer->stats.bytes_received += length + from->header;
     watch_for_duplicate(peer, &news, from);
     /* An old ping is a replay, unless one on a quicker path has overtaken it. */
-    if (!news.old || !peer_works(peer) || is_at(peer, from))
-        hnc_exchange_send(peer, from, news.reply, news.reply_length);
+    size_t number = number_at(peer, from);
+    if (!news.old || !peer_works(peer) || number != HNC_NONE)
+        hnc_exchange_send(peer, number, from, news.reply, news.reply_length);
     if (news.reply_length && !peer->linked)
         hnc_path_on_heard(peer->path);
     act_on(peer, &news);

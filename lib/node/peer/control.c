@@ -12,7 +12,7 @@ static size_t message_room(const struct path *path)
 static void send_message(struct path *path, const uint8_t *message, size_t size)
 {
     size_t length = FRAME_BYTES + size + GUARD_BYTES;
-    uint8_t *data = hnc_path_begin(path, &path->address, length);
+    uint8_t *data = hnc_path_begin(path, length);
     memcpy(data + FRAME_BYTES, message, size);
     hnc_control_guard(data, length);
     bool ask = path->peer->control->wants_ack || hnc_keepalive_should_ask(path);

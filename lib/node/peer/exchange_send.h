@@ -11,7 +11,8 @@
  */
 void hnc_exchange_send_initiation(struct path *path, const struct hnc_path *to);
 
-void hnc_exchange_send(struct peer *peer, const struct hnc_path *to, const uint8_t *message,
-                       size_t length);
+/* `number` is as for hnc_peer_transmit(). */
+void hnc_exchange_send(struct peer *peer, size_t number, const struct hnc_path *to,
+                       const uint8_t *message, size_t length);
 
 #endif

@@ -7,7 +7,8 @@
 
 #define COLD_INITIATIONS 3U /* before the first row, without feedback */
 
-static void send_as(struct path *path, const struct hnc_path *to, unsigned flags,
+/* `number` is the path's, or HNC_NONE if `to` may belong to another. */
+static void send_as(struct path *path, size_t number, const struct hnc_path *to, unsigned flags,
                     struct hello hello)
 {
     const struct peer_settings *settings = &path->peer->settings;
@@ -24,15 +25,10 @@ static void send_as(struct path *path, const struct hnc_path *to, unsigned flags
         hello.keepalive_ms = path->settings.keepalive_ms;
     }
     size_t length = hnc_hello_bytes(&hello);
-    hnc_hello_write(hnc_path_begin(path, to, length), &hello,
+    hnc_hello_write(hnc_peer_transmit(path->peer, number, to, length), &hello,
                     settings->feedback ? URGENCY_PROMPT : URGENCY_NONE, path->peer->send_id,
                     settings->keys.send);
     hnc_path_on_sent(path, length, (struct sent_packet){.kind = PACKET_HELLO});
-}
-
-static void send_hello(struct path *path, const struct hnc_path *to, unsigned flags, uint64_t echo)
-{
-    send_as(path, to, flags, hnc_psk_hello(&path->psk, &path->session, echo));
 }
 
 /* Every release responds to a HELLO that does not know its session, and echoes the challenge. */
@@ -41,14 +37,15 @@ static void challenge_address(struct path *path)
     struct hello hello = hnc_psk_hello(&path->psk, &path->session, path->psk.echo);
     hello.challenge = path->migration.challenge;
     hello.knows = 0;
-    send_as(path, &path->migration.address, HELLO_ANSWER, hello);
+    send_as(path, path->number, &path->migration.address, HELLO_ANSWER, hello);
 }
 
 static void initiate(struct path *path, const struct hnc_path *to)
 {
     hnc_exchange_send_initiation(path, to);
     if (!path->peer->settings.keys.awaited)
-        send_hello(path, to, 0, path->psk.echo);
+        send_as(path, path->number, to, 0,
+                hnc_psk_hello(&path->psk, &path->session, path->psk.echo));
 }
 
 static bool should_initiate(const struct path *path)
@@ -102,7 +99,8 @@ static void respond(struct path *path, const struct hnc_path *to, const struct h
     if (!hnc_psk_may_respond(&path->psk, known, path_now(path)) || !hnc_path_may_send_control(path))
         return;
     hnc_psk_on_response(&path->psk, known);
-    send_hello(path, to, HELLO_ANSWER, hello->challenge);
+    send_as(path, known ? path->number : HNC_NONE, to, HELLO_ANSWER,
+            hnc_psk_hello(&path->psk, &path->session, hello->challenge));
 }
 
 static void on_session(struct path *path, const struct hnc_path *from, const struct hello *hello,

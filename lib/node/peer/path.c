@@ -316,11 +316,9 @@ void hnc_path_on_ack(struct path *path, const struct ack *ack)
         hnc_sent_shrink(&path->sent);
 }
 
-uint8_t *hnc_path_begin(struct path *path, const struct hnc_path *to, size_t length)
+uint8_t *hnc_path_begin(struct path *path, size_t length)
 {
-    struct context *context = path->peer->context;
-    uint8_t *room = context->io.transmit(context->io.context, path->peer->index, to, length);
-    return room ? room : context->discard;
+    return hnc_peer_transmit(path->peer, path->number, &path->address, length);
 }
 
 bool hnc_path_on_sent(struct path *path, size_t length, struct sent_packet packet)
@@ -368,7 +366,7 @@ void hnc_path_on_row(struct path *path, size_t bytes, unsigned parts, unsigned s
 /* Asks for an ack, with a UDP payload of `length` bytes. */
 static void probe(struct path *path, size_t length, enum packet_kind kind)
 {
-    uint8_t *data = hnc_path_begin(path, &path->address, length);
+    uint8_t *data = hnc_path_begin(path, length);
     memset(data + FRAME_BYTES, 0, length - FRAME_BYTES);
     struct sent_packet packet = {.kind = kind, .urgency = URGENCY_PROMPT, .mark = path->pmtud.test};
     hnc_path_seal(path, data, length, FRAME_PROBE, packet);

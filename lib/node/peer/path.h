@@ -55,6 +55,7 @@ struct paths {
     uint64_t ids[HNC_MAX_PATHS];
     unsigned count, listed;
     unsigned usable;     /* a bit for each that may be given rows */
+    struct mask removed; /* numbers of learned paths, of whose end the caller has yet to hear */
     bool lists_high;     /* this side numbers its paths from 128 */
     struct path *single; /* the one in use towards a neighbour that can hold no more, or NULL */
 };
@@ -121,7 +122,7 @@ void hnc_path_on_packet(struct path *path, struct remote_session *remote, struct
 void hnc_path_on_ack(struct path *path, const struct ack *ack);
 
 /* Room for the next packet, never NULL. */
-uint8_t *hnc_path_begin(struct path *path, const struct hnc_path *to, size_t length);
+uint8_t *hnc_path_begin(struct path *path, size_t length);
 
 /* Seals it, when its message is written. Returns whether its owner will hear of it. */
 bool hnc_path_seal(struct path *path, uint8_t *data, size_t length, unsigned kind,

@@ -36,12 +36,25 @@ static void free_path(struct paths *paths, struct path *path)
 static void remove_at(struct peer *peer, unsigned index)
 {
     struct paths *paths = peer->paths;
+    uint8_t number = paths->at[index]->number;
+    if (number && !is_ours(paths, number) && peer->context->io.transmit_on)
+        mask_set(&paths->removed, number);
     hnc_path_reset(paths->at[index]);
     free_path(paths, paths->at[index]);
     for (unsigned i = index + 1; i < paths->count; i++)
         paths->at[i - 1] = paths->at[i];
     paths->usable = 0;
     peer->path = --paths->count ? paths->at[0] : NULL;
+}
+
+/* Paths also go during a change of configuration, when no callback may be made. */
+static void tell_removed(struct peer *peer)
+{
+    if (peer->context->configuring || !mask_any(&peer->paths->removed))
+        return;
+    MASK_EACH (number, &peer->paths->removed)
+        peer_tell(peer, HNC_EVENT_PATH_REMOVED, number);
+    peer->paths->removed = (struct mask){{0}};
 }
 
 void hnc_paths_free(struct peer *peer)
@@ -163,7 +176,11 @@ static struct path *learn(struct peer *peer, uint8_t number)
     hnc_path_init(path, peer, number);
     hnc_path_apply(path, &peer->settings, &peer->settings.path);
     peer_wake(peer);
-    return paths->at[paths->count++] = path;
+    tell_removed(peer);
+    paths->at[paths->count++] = path;
+    if (number && peer->context->io.transmit_on)
+        peer_tell(peer, HNC_EVENT_PATH_ADDED, number);
+    return path;
 }
 
 /* Until a packet of its session has come, it is not known where the neighbour sends them. */
@@ -302,6 +319,7 @@ uint64_t hnc_paths_review(struct peer *peer)
             peer->path = path;
         paths->usable |= (unsigned)(level == best) << i;
     }
+    tell_removed(peer);
     return next;
 }
 

@@ -79,6 +79,15 @@ void hnc_peer_on_session(struct peer *peer)
         peer->met_at = peer->context->now;
 }
 
+uint8_t *hnc_peer_transmit(struct peer *peer, size_t number, const struct hnc_path *to,
+                           size_t length)
+{
+    const struct hnc_node_io *io = &peer->context->io;
+    uint8_t *room = io->transmit_on ? io->transmit_on(io->context, peer->index, number, to, length)
+                                    : io->transmit(io->context, peer->index, to, length);
+    return room ? room : peer->context->discard;
+}
+
 void hnc_peer_on_row(struct peer *peer)
 {
     uint64_t now = peer->context->now;

@@ -132,6 +132,10 @@ static inline void peer_watch(struct peer *peer, bool begins)
     peer_wake(peer);
 }
 
+/* Asks the caller for room for a packet on the path with this number. Never NULL. */
+uint8_t *hnc_peer_transmit(struct peer *peer, size_t number, const struct hnc_path *to,
+                           size_t length);
+
 /* A row has come from it. */
 void hnc_peer_on_row(struct peer *peer);
 

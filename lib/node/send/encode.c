@@ -85,7 +85,7 @@ static bool send_whole(struct path *path, const struct row_header *header, const
                        size_t content, struct sent_packet packet)
 {
     size_t length = FRAME_BYTES + ROW_HEADER_BYTES + content;
-    uint8_t *data = hnc_path_begin(path, &path->address, length);
+    uint8_t *data = hnc_path_begin(path, length);
     hnc_rows_write_header(data + FRAME_BYTES, header);
     write_content(data + FRAME_BYTES + ROW_HEADER_BYTES, header, row);
     return hnc_path_seal(path, data, length, row_kind(path), packet);
@@ -101,7 +101,7 @@ static bool send_segments(struct path *path, const struct row_header *header, co
         size_t start = part * cut->piece;
         size_t size = HNC_MIN(cut->piece, cut->content - start);
         size_t length = FRAME_BYTES + SEGMENT_HEADER_BYTES + size;
-        uint8_t *data = hnc_path_begin(path, &path->address, length);
+        uint8_t *data = hnc_path_begin(path, length);
         uint8_t *message = data + FRAME_BYTES;
         hnc_rows_write_header(message, header);
         message[ROW_HEADER_BYTES] = (uint8_t)part;
