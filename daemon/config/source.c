@@ -43,7 +43,7 @@ struct bracket {
     struct conf_place place;
 };
 
-struct source {
+struct conf_source {
     struct conf_reader *reader;
     FILE *clean;
     size_t line_room, bytes, tokens, includes;
@@ -55,28 +55,28 @@ struct source {
     bool comma_owed; /* held back, in case the list ends here */
 };
 
-static struct open_file *current(struct source *source)
+static struct open_file *current(struct conf_source *source)
 {
     return &source->files[source->file_count - 1];
 }
 
-static bool refuse(struct source *source, const char *why)
+static bool refuse(struct conf_source *source, const char *why)
 {
     conf_error(source->reader, current(source)->place, "%s", why);
     return false;
 }
 
-static bool in_list(const struct source *source)
+static bool in_list(const struct conf_source *source)
 {
     return source->brackets[source->depth].opener != '{';
 }
 
-static bool wants_value(const struct source *source)
+static bool wants_value(const struct conf_source *source)
 {
     return source->last == '=' || (in_list(source) && strchr("(,", source->last));
 }
 
-static bool start_line(struct source *source, struct conf_place place)
+static bool start_line(struct conf_source *source, struct conf_place place)
 {
     struct conf_reader *reader = source->reader;
     if (reader->line_count == source->line_room) {
@@ -98,7 +98,7 @@ static bool start_line(struct source *source, struct conf_place place)
  * Each name starts a line, so that the line of an error tells the key. libconfig places a string by
  * the token after it, so that one stays on the string's line.
  */
-static bool emit(struct source *source, char kind, const char *text, size_t length)
+static bool emit(struct conf_source *source, char kind, const char *text, size_t length)
 {
     struct conf_place place = current(source)->place;
     struct conf_place line = conf_place_of_line(source->reader, SIZE_MAX);
@@ -117,7 +117,7 @@ static bool emit(struct source *source, char kind, const char *text, size_t leng
     return true;
 }
 
-static bool check_value_fits(struct source *source)
+static bool check_value_fits(struct conf_source *source)
 {
     if (wants_value(source))
         return true;
@@ -137,7 +137,7 @@ static void step(struct open_file *file)
     file->at++;
 }
 
-static bool skip_block_comment(struct source *source)
+static bool skip_block_comment(struct conf_source *source)
 {
     struct open_file *file = current(source);
     const char *end = strstr(file->at + 2, "*/");
@@ -149,7 +149,7 @@ static bool skip_block_comment(struct source *source)
 }
 
 /* The length of the string that starts here, with its quotes; 0 after an error. */
-static size_t measure_string(struct source *source)
+static size_t measure_string(struct conf_source *source)
 {
     const char *start = current(source)->at, *at = start + 1;
     for (; *at != '"'; at++) {
@@ -165,7 +165,7 @@ static size_t measure_string(struct source *source)
     return (size_t)(at + 1 - start);
 }
 
-static bool take_string(struct source *source)
+static bool take_string(struct conf_source *source)
 {
     struct open_file *file = current(source);
     size_t length = measure_string(source);
@@ -175,7 +175,7 @@ static bool take_string(struct source *source)
     return true;
 }
 
-static bool take_number(struct source *source)
+static bool take_number(struct conf_source *source)
 {
     struct open_file *file = current(source);
     char *end, text[32];
@@ -195,7 +195,7 @@ static bool take_number(struct source *source)
     return emit(source, SCALAR, text, (size_t)length);
 }
 
-static bool take_word(struct source *source)
+static bool take_word(struct conf_source *source)
 {
     struct open_file *file = current(source);
     const char *word = file->at;
@@ -220,7 +220,7 @@ static bool take_word(struct source *source)
     return emit(source, NAME, word, length);
 }
 
-static bool take_opener(struct source *source)
+static bool take_opener(struct conf_source *source)
 {
     struct open_file *file = current(source);
     const char *sign = *file->at == '{' ? "{" : "(";
@@ -237,7 +237,7 @@ static char closer_of(char opener)
     return strchr("{}()[]", opener)[1];
 }
 
-static bool take_closer(struct source *source)
+static bool take_closer(struct conf_source *source)
 {
     struct open_file *file = current(source);
     const struct bracket *open = &source->brackets[source->depth];
@@ -256,7 +256,7 @@ static bool take_closer(struct source *source)
     return emit(source, *sign, sign, 1);
 }
 
-static bool open_file(struct source *source, const char *path, struct conf_place from)
+static bool open_file(struct conf_source *source, const char *path, struct conf_place from)
 {
     struct conf_reader *reader = source->reader;
     struct open_file *file = &source->files[source->file_count];
@@ -288,7 +288,7 @@ static bool open_file(struct source *source, const char *path, struct conf_place
     return true;
 }
 
-static bool take_include(struct source *source)
+static bool take_include(struct conf_source *source)
 {
     static const char directive[] = "@include";
     struct open_file *file = current(source);
@@ -319,7 +319,7 @@ static bool take_include(struct source *source)
     return path && open_file(source, path, file->place);
 }
 
-static bool refuse_character(struct source *source)
+static bool refuse_character(struct conf_source *source)
 {
     const char *at = current(source)->at;
     uint32_t code;
@@ -333,7 +333,7 @@ static bool refuse_character(struct source *source)
     return false;
 }
 
-static bool take_next(struct source *source)
+static bool take_next(struct conf_source *source)
 {
     struct open_file *file = current(source);
     char c = *file->at;
@@ -373,7 +373,7 @@ static bool take_next(struct source *source)
     return strchr(WORD, c) && c != '_' ? take_word(source) : refuse_character(source);
 }
 
-static bool clean_all(struct source *source)
+static bool clean_all(struct conf_source *source)
 {
     const char *path = source->reader->conf->path;
     bool fine = start_line(source, (struct conf_place){path, 1}) &&
@@ -411,7 +411,7 @@ static void report_parse_error(struct conf_reader *reader, const config_t *tree,
 bool conf_parse(struct conf_reader *reader, config_t *tree)
 {
     struct conf_text clean = {0};
-    struct source source = {.reader = reader, .last = ';', .brackets = {{.opener = '{'}}};
+    struct conf_source source = {.reader = reader, .last = ';', .brackets = {{.opener = '{'}}};
 
     source.clean = open_memstream(&clean.bytes, &clean.length);
     if (!source.clean) {

@@ -15,8 +15,8 @@
 #define MAX_WORDS 8
 #define WHITE_SPACE " \t\r"
 
-struct request {
-    struct control *control;
+struct admin_request {
+    struct daemon_control *control;
     const char *words[MAX_WORDS]; /* NULL from `count` on */
     size_t count;
     char line[SERVER_REQUEST_BYTES];
@@ -57,19 +57,19 @@ static void refuse_report(struct text *answer)
     text_free(&lines);
 }
 
-static void do_peers(const struct request *request, struct text *answer)
+static void do_peers(const struct admin_request *request, struct text *answer)
 {
     accept_request(answer);
     status_json_peers(&request->control->status, answer);
 }
 
-static void do_flows(const struct request *request, struct text *answer)
+static void do_flows(const struct admin_request *request, struct text *answer)
 {
     accept_request(answer);
     status_json_flows(&request->control->status, answer);
 }
 
-static void do_status(const struct request *request, struct text *answer)
+static void do_status(const struct admin_request *request, struct text *answer)
 {
     accept_request(answer);
     status_json_node(&request->control->status, answer);
@@ -77,7 +77,7 @@ static void do_status(const struct request *request, struct text *answer)
     status_json_flows(&request->control->status, answer);
 }
 
-static void do_metrics(const struct request *request, struct text *answer)
+static void do_metrics(const struct admin_request *request, struct text *answer)
 {
     struct text metrics = {0};
 
@@ -92,7 +92,7 @@ static void do_metrics(const struct request *request, struct text *answer)
     text_free(&metrics);
 }
 
-static void do_reload(const struct request *request, struct text *answer)
+static void do_reload(const struct admin_request *request, struct text *answer)
 {
     if (!control_reload(request->control, &report)) {
         refuse_report(answer);
@@ -106,7 +106,7 @@ static void do_reload(const struct request *request, struct text *answer)
     text_add(answer, "]");
 }
 
-static bool set(const struct request *request, const char *const *words, size_t count,
+static bool set(const struct admin_request *request, const char *const *words, size_t count,
                 struct text *answer)
 {
     struct conf *conf = conf_set(request->control->conf, words, count, &report);
@@ -126,13 +126,13 @@ static bool set(const struct request *request, const char *const *words, size_t 
     return true;
 }
 
-static void do_set(const struct request *request, struct text *answer)
+static void do_set(const struct admin_request *request, struct text *answer)
 {
     if (set(request, request->words + 1, request->count - 1, answer))
         accept_request(answer);
 }
 
-static void do_log_level(const struct request *request, struct text *answer)
+static void do_log_level(const struct admin_request *request, struct text *answer)
 {
     if (request->count > 1 &&
         !set(request, (const char *[]){"log_level", request->words[1]}, 2, answer))
@@ -142,7 +142,7 @@ static void do_log_level(const struct request *request, struct text *answer)
     text_quote(answer, conf_log_level_name(request->control->conf->log_level));
 }
 
-static void do_trace(const struct request *request, struct text *answer)
+static void do_trace(const struct admin_request *request, struct text *answer)
 {
     size_t flow = conf_find_flow(request->control->conf, request->words[1]);
 
@@ -155,7 +155,7 @@ static void do_trace(const struct request *request, struct text *answer)
 }
 
 /* Frees `why`. */
-static void answer_findings(const struct request *request, const struct findings *findings,
+static void answer_findings(const struct admin_request *request, const struct findings *findings,
                             struct text *why, struct text *answer)
 {
     if (findings) {
@@ -167,14 +167,14 @@ static void answer_findings(const struct request *request, const struct findings
     text_free(why);
 }
 
-static void do_route(const struct request *request, struct text *answer)
+static void do_route(const struct admin_request *request, struct text *answer)
 {
     struct text why = {0};
     answer_findings(request, diagnose_route(&request->control->status, request->words[1], &why),
                     &why, answer);
 }
 
-static void do_speed(const struct request *request, struct text *answer)
+static void do_speed(const struct admin_request *request, struct text *answer)
 {
     struct text why = {0};
     answer_findings(
@@ -183,7 +183,7 @@ static void do_speed(const struct request *request, struct text *answer)
         answer);
 }
 
-static void do_diagnosis(const struct request *request, struct text *answer)
+static void do_diagnosis(const struct admin_request *request, struct text *answer)
 {
     struct text why = {0};
     answer_findings(
@@ -195,7 +195,7 @@ static void do_diagnosis(const struct request *request, struct text *answer)
 static const struct command {
     const char *name, *usage;
     size_t least, most; /* arguments */
-    void (*run)(const struct request *request, struct text *answer);
+    void (*run)(const struct admin_request *request, struct text *answer);
 } commands[] = {
     {"status", "", 0, 0, do_status},
     {"peers", "", 0, 0, do_peers},
@@ -210,7 +210,7 @@ static const struct command {
     {"diagnosis", " ID [stop]", 1, 2, do_diagnosis},
 };
 
-static void dispatch(const struct request *request, struct text *answer)
+static void dispatch(const struct admin_request *request, struct text *answer)
 {
     for (const struct command *command = commands; command < commands + HNC_COUNT(commands);
          command++) {
@@ -228,7 +228,7 @@ static void dispatch(const struct request *request, struct text *answer)
            request->words[0]);
 }
 
-static bool add_word(struct request *request, const char *word, struct text *answer)
+static bool add_word(struct admin_request *request, const char *word, struct text *answer)
 {
     if (request->count == MAX_WORDS)
         return refuse(answer, "too many arguments");
@@ -236,7 +236,7 @@ static bool add_word(struct request *request, const char *word, struct text *ans
     return true;
 }
 
-static bool add_argument(struct request *request, const json_t *value, struct text *answer)
+static bool add_argument(struct admin_request *request, const json_t *value, struct text *answer)
 {
     char *number = request->numbers[request->count % MAX_WORDS];
     size_t size = sizeof request->numbers[0];
@@ -251,7 +251,7 @@ static bool add_argument(struct request *request, const json_t *value, struct te
     return add_word(request, number, answer);
 }
 
-static bool parse_json(struct request *request, const char *line, struct text *answer)
+static bool parse_json(struct admin_request *request, const char *line, struct text *answer)
 {
     json_error_t error;
     json_t *arguments = NULL;
@@ -272,7 +272,8 @@ static bool parse_json(struct request *request, const char *line, struct text *a
     return true;
 }
 
-static bool parse(struct request *request, const char *input, size_t length, struct text *answer)
+static bool parse(struct admin_request *request, const char *input, size_t length,
+                  struct text *answer)
 {
     char *line = request->line, *rest;
 
@@ -293,7 +294,7 @@ size_t admin_answer(void *control, struct exchange *exchange)
 {
     const char *end = memchr(exchange->input, '\n', exchange->length);
     size_t length = end ? (size_t)(end - exchange->input) : exchange->length;
-    struct request request = {.control = control};
+    struct admin_request request = {.control = control};
 
     if (!end && exchange->full) {
         refuse(exchange->answer, "the request is longer than %d bytes", SERVER_REQUEST_BYTES);

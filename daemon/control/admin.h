@@ -4,7 +4,7 @@
 
 #include "daemon/io/server.h"
 
-/* A server_protocol, whose context is a struct control. */
+/* A server_protocol, whose context is a struct daemon_control. */
 size_t admin_answer(void *control, struct exchange *exchange);
 
 #endif

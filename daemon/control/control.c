@@ -9,13 +9,13 @@
 
 static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow)
 {
-    struct control *control = context;
+    struct daemon_control *control = context;
     events_log(&control->events, &control->status, event, peer, flow);
 }
 
 static void on_tick(void *context)
 {
-    struct control *control = context;
+    struct daemon_control *control = context;
 
     events_tick(&control->events, &control->status);
     http_tick(&control->http);
@@ -23,7 +23,7 @@ static void on_tick(void *context)
     log_tick();
 }
 
-bool control_init(struct control *control, uv_loop_t *uv, server_protocol *admin,
+bool control_init(struct daemon_control *control, uv_loop_t *uv, server_protocol *admin,
                   struct failure *failure)
 {
     bool made = worker_init(&control->worker, uv, (struct worker_hooks){control, on_event, on_tick},
@@ -35,13 +35,13 @@ bool control_init(struct control *control, uv_loop_t *uv, server_protocol *admin
     return made;
 }
 
-static void finish_listeners(struct control *control, bool commit)
+static void finish_listeners(struct daemon_control *control, bool commit)
 {
     http_finish(&control->http, commit);
     admin_socket_finish(&control->admin_socket, commit);
 }
 
-bool control_apply(struct control *control, struct conf *conf, struct failure *failure)
+bool control_apply(struct daemon_control *control, struct conf *conf, struct failure *failure)
 {
     worker_settle(&control->worker);
     bool ready = admin_socket_prepare(&control->admin_socket, conf, failure) &&
@@ -60,7 +60,7 @@ bool control_apply(struct control *control, struct conf *conf, struct failure *f
     return ready;
 }
 
-bool control_reload(struct control *control, struct conf_report *report)
+bool control_reload(struct daemon_control *control, struct conf_report *report)
 {
     struct failure failure;
 
@@ -83,7 +83,7 @@ bool control_reload(struct control *control, struct conf_report *report)
     return applied;
 }
 
-void control_stop(struct control *control)
+void control_stop(struct daemon_control *control)
 {
     worker_stop(&control->worker);
     events_finish(&control->events, true); /* nothing was prepared, so nothing stays */

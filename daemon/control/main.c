@@ -15,7 +15,7 @@
 
 #define EXIT_USAGE 2
 
-static struct control control;
+static struct daemon_control control;
 static struct conf_report report;
 
 static void usage(FILE *to)

@@ -10,7 +10,7 @@
 
 #define MAX_ANSWER_BYTES ((size_t)512 << 20)
 
-struct line {
+struct ctl_line {
     int fd, error;
     size_t bytes;
     bool ended;
@@ -56,7 +56,7 @@ static int send_request(int fd, const json_t *request)
 /* Feeds jansson up to the end of the line. */
 static size_t read_line(void *buffer, size_t size, void *context)
 {
-    struct line *line = context;
+    struct ctl_line *line = context;
     ssize_t got;
 
     if (line->ended)
@@ -98,7 +98,7 @@ static const char *explain(int error)
 json_t *ctl_ask(const char *socket_path, const json_t *request, int timeout_s,
                 char why[CTL_TEXT_BYTES])
 {
-    struct line line = {.fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
+    struct ctl_line line = {.fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)};
     json_t *answer = NULL;
 
     line.error = line.fd < 0 ? errno : dial(line.fd, socket_path, timeout_s);

@@ -100,13 +100,13 @@ static const struct setting {
     [JSON] = {"json", LINK | CODE | LETTERS, FLAG, 0, 0, 1},
 };
 
-struct request {
+struct plan_request {
     double value[NAMES];
     unsigned questions;     /* that all the options so far belong to */
     const char *settled_by; /* the last option that narrowed them */
 };
 
-static unsigned whole(const struct request *request, enum name name)
+static unsigned whole(const struct plan_request *request, enum name name)
 {
     return (unsigned)request->value[name];
 }
@@ -133,7 +133,7 @@ static bool read_value(const struct setting *setting, const char *text, double *
     return false;
 }
 
-static bool take_option(struct request *request, enum name name, const char *text)
+static bool take_option(struct plan_request *request, enum name name, const char *text)
 {
     const struct setting *setting = &settings[name];
     if (!(request->questions & setting->questions)) {
@@ -155,7 +155,7 @@ static int shown(bool done)
     return done ? CTL_OK : ctl_fail(CTL_FAILED, "out of memory");
 }
 
-static bool check_rows(const struct request *request, enum name parity)
+static bool check_rows(const struct plan_request *request, enum name parity)
 {
     unsigned most = HNC_MAX_ROWS - 2 * whole(request, parity);
     if (whole(request, GENERATION) <= most)
@@ -165,7 +165,7 @@ static bool check_rows(const struct request *request, enum name parity)
     return false;
 }
 
-static int answer_link(const struct request *request)
+static int answer_link(const struct plan_request *request)
 {
     struct link_question question = {
         .mtu = whole(request, MTU),
@@ -191,7 +191,7 @@ static int answer_link(const struct request *request)
                                             : "a higher --redundancy, or leave it out");
 }
 
-static int answer_code(const struct request *request)
+static int answer_code(const struct plan_request *request)
 {
     struct code_shape shape =
         hnc_bounds_shape(whole(request, GENERATION), whole(request, DIMENSION_PARITY),
@@ -216,7 +216,7 @@ static bool is_prime_power(unsigned q)
     return q == 1;
 }
 
-static int answer_letters(const struct request *request)
+static int answer_letters(const struct plan_request *request)
 {
     struct code_shape shape = {
         .q = request->value[FIELD],
@@ -239,7 +239,7 @@ static int answer_letters(const struct request *request)
 int plan_main(int argc, char **argv)
 {
     struct option options[NAMES + 2] = {[NAMES] = {"help", no_argument, NULL, 'h'}};
-    struct request request = {.questions = LINK | CODE | LETTERS};
+    struct plan_request request = {.questions = LINK | CODE | LETTERS};
     for (int i = 0; i < NAMES; i++) {
         int argument = settings[i].kind == FLAG ? no_argument : required_argument;
         options[i] = (struct option){settings[i].name, argument, NULL, FIRST_OPTION + i};

@@ -28,9 +28,9 @@ void channels_free(struct channels *channels)
     hnc_table_free(&channels->by_pair);
 }
 
-static struct channel *channel_at(struct list *by_age)
+static struct app_channel *channel_at(struct list *by_age)
 {
-    return OWNER(by_age, struct channel, by_age);
+    return OWNER(by_age, struct app_channel, by_age);
 }
 
 static uint64_t hash_number(const struct channels *channels, uint32_t number)
@@ -48,7 +48,7 @@ static uint64_t hash_pair(const struct channels *channels, const struct address_
     return hash;
 }
 
-void channel_use(struct channels *channels, struct channel *channel, uint64_t now)
+void channel_use(struct channels *channels, struct app_channel *channel, uint64_t now)
 {
     channel->used = now;
     if (channels->by_age.previous != &channel->by_age) {
@@ -58,50 +58,50 @@ void channel_use(struct channels *channels, struct channel *channel, uint64_t no
 }
 
 /* The hash is a bijection, so it is the whole comparison. */
-static struct channel *find_number(struct channels *channels, uint32_t number)
+static struct app_channel *find_number(struct channels *channels, uint32_t number)
 {
     struct table_entry *entry =
         hnc_table_find(&channels->by_number, hash_number(channels, number), NULL);
-    return entry ? OWNER(entry, struct channel, by_number) : NULL;
+    return entry ? OWNER(entry, struct app_channel, by_number) : NULL;
 }
 
-struct channel *channel_by_number(struct channels *channels, uint32_t number, uint64_t now)
+struct app_channel *channel_by_number(struct channels *channels, uint32_t number, uint64_t now)
 {
-    struct channel *channel = find_number(channels, number);
+    struct app_channel *channel = find_number(channels, number);
     if (channel)
         channel_use(channels, channel, now);
     return channel;
 }
 
-static struct channel *find_pair(struct channels *channels, const struct address_pair *pair)
+static struct app_channel *find_pair(struct channels *channels, const struct address_pair *pair)
 {
-    struct channel *channel = channels->count ? channel_at(channels->by_age.previous) : NULL;
+    struct app_channel *channel = channels->count ? channel_at(channels->by_age.previous) : NULL;
 
     if (channel && pair_equal(&channel->pair, pair))
         return channel;
     uint64_t hash = hash_pair(channels, pair);
     for (struct table_entry *entry = NULL;
          (entry = hnc_table_find(&channels->by_pair, hash, entry));) {
-        channel = OWNER(entry, struct channel, by_pair);
+        channel = OWNER(entry, struct app_channel, by_pair);
         if (pair_equal(&channel->pair, pair))
             return channel;
     }
     return NULL;
 }
 
-struct channel *channel_by_pair(struct channels *channels, const struct address_pair *pair,
-                                uint64_t now)
+struct app_channel *channel_by_pair(struct channels *channels, const struct address_pair *pair,
+                                    uint64_t now)
 {
-    struct channel *channel = find_pair(channels, pair);
+    struct app_channel *channel = find_pair(channels, pair);
     if (channel)
         channel_use(channels, channel, now);
     return channel;
 }
 
-struct channel *channel_add_socket(struct channels *channels, uint32_t number, struct udp *udp,
-                                   uint64_t now)
+struct app_channel *channel_add_socket(struct channels *channels, uint32_t number, struct udp *udp,
+                                       uint64_t now)
 {
-    struct channel *channel = calloc(1, sizeof *channel);
+    struct app_channel *channel = calloc(1, sizeof *channel);
 
     if (!channel)
         return NULL;
@@ -115,15 +115,15 @@ struct channel *channel_add_socket(struct channels *channels, uint32_t number, s
     return channel;
 }
 
-struct channel *channel_add_pair(struct channels *channels, const struct address_pair *pair,
-                                 uint64_t now)
+struct app_channel *channel_add_pair(struct channels *channels, const struct address_pair *pair,
+                                     uint64_t now)
 {
     uint32_t number;
 
     do
         number = channels->next_number++ & HNC_MAX_CHANNEL;
     while (find_number(channels, number));
-    struct channel *channel = channel_add_socket(channels, number, NULL, now);
+    struct app_channel *channel = channel_add_socket(channels, number, NULL, now);
     if (channel) {
         channel->pair = *pair;
         hnc_table_add(&channels->by_pair, &channel->by_pair, hash_pair(channels, pair));
@@ -131,7 +131,7 @@ struct channel *channel_add_pair(struct channels *channels, const struct address
     return channel;
 }
 
-static void channel_remove(struct channels *channels, struct channel *channel)
+static void channel_remove(struct channels *channels, struct app_channel *channel)
 {
     if (channel->udp) {
         channels->kernel_drops += udp_new_drops(channel->udp);
@@ -147,7 +147,7 @@ static void channel_remove(struct channels *channels, struct channel *channel)
 
 bool channels_remove_idle(struct channels *channels, uint64_t idle, uint64_t now)
 {
-    struct channel *oldest = channels->count ? channel_at(channels->by_age.next) : NULL;
+    struct app_channel *oldest = channels->count ? channel_at(channels->by_age.next) : NULL;
 
     if (!oldest || oldest->used + idle > now)
         return false;
@@ -161,7 +161,7 @@ void channels_trim(struct channels *channels, size_t count)
         channels_remove_idle(channels, 0, HNC_NEVER);
 }
 
-int channel_take_error(struct channels *channels, struct channel *channel)
+int channel_take_error(struct channels *channels, struct app_channel *channel)
 {
     int error = udp_take_error(channel->udp);
 
@@ -176,7 +176,7 @@ int channels_take_error(struct channels *channels, uint64_t since)
     int error = 0;
 
     for (struct list *at = channels->by_age.previous; at != &channels->by_age;) {
-        struct channel *channel = channel_at(at);
+        struct app_channel *channel = channel_at(at);
         at = at->previous;
         if (!channel->udp || channel->used < since)
             break;

@@ -9,7 +9,7 @@
 #include "util/list.h"
 #include "util/table.h"
 
-struct channel {
+struct app_channel {
     uint32_t number;
     struct address_pair pair; /* at the entry */
     struct udp *udp;          /* at the exit */
@@ -33,16 +33,16 @@ void channels_init(struct channels *channels, struct outbox *outbox);
 void channels_free(struct channels *channels);
 
 /* Finding a channel counts as using it. */
-struct channel *channel_by_number(struct channels *channels, uint32_t number, uint64_t now);
-struct channel *channel_by_pair(struct channels *channels, const struct address_pair *pair,
-                                uint64_t now);
-void channel_use(struct channels *channels, struct channel *channel, uint64_t now);
+struct app_channel *channel_by_number(struct channels *channels, uint32_t number, uint64_t now);
+struct app_channel *channel_by_pair(struct channels *channels, const struct address_pair *pair,
+                                    uint64_t now);
+void channel_use(struct channels *channels, struct app_channel *channel, uint64_t now);
 
 /* These return NULL for lack of memory. The second then leaves `udp` to the caller. */
-struct channel *channel_add_pair(struct channels *channels, const struct address_pair *pair,
-                                 uint64_t now);
-struct channel *channel_add_socket(struct channels *channels, uint32_t number, struct udp *udp,
-                                   uint64_t now);
+struct app_channel *channel_add_pair(struct channels *channels, const struct address_pair *pair,
+                                     uint64_t now);
+struct app_channel *channel_add_socket(struct channels *channels, uint32_t number, struct udp *udp,
+                                       uint64_t now);
 
 /* Removes the channel that has been idle longest, if it has been so for `idle` or more. */
 bool channels_remove_idle(struct channels *channels, uint64_t idle, uint64_t now);
@@ -51,7 +51,7 @@ bool channels_remove_idle(struct channels *channels, uint64_t idle, uint64_t now
 void channels_trim(struct channels *channels, size_t count);
 
 /* Returns what its socket has met, and removes a channel that can work no more. */
-int channel_take_error(struct channels *channels, struct channel *channel);
+int channel_take_error(struct channels *channels, struct app_channel *channel);
 
 /* An error that one of the sockets in use since then has met, or 0. */
 int channels_take_error(struct channels *channels, uint64_t since);

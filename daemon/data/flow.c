@@ -22,9 +22,9 @@
 #define CUT_SHARE 10
 #define CUT_MEMORY 8 /* ticks, roughly */
 
-struct flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard)
+struct daemon_flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard)
 {
-    struct flow *flow = calloc(1, sizeof *flow);
+    struct daemon_flow *flow = calloc(1, sizeof *flow);
 
     if (flow) {
         flow->node = node;
@@ -35,7 +35,7 @@ struct flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard)
     return flow;
 }
 
-void flow_free(struct flow *flow)
+void flow_free(struct daemon_flow *flow)
 {
     channels_free(&flow->channels);
     target_clear(&flow->target);
@@ -43,14 +43,15 @@ void flow_free(struct flow *flow)
     free(flow);
 }
 
-struct hnc_flow_stats flow_stats(const struct flow *flow)
+struct hnc_flow_stats flow_stats(const struct daemon_flow *flow)
 {
     struct hnc_flow_stats stats = {0};
     hnc_node_flow_stats(flow->node, flow->index, &stats, sizeof stats);
     return stats;
 }
 
-static void complain(struct flow *flow, const char *problem, const char *remedy, uint64_t now)
+static void complain(struct daemon_flow *flow, const char *problem, const char *remedy,
+                     uint64_t now)
 {
     if (now < flow->quiet_until)
         return;
@@ -59,7 +60,7 @@ static void complain(struct flow *flow, const char *problem, const char *remedy,
            remedy);
 }
 
-static bool make_room(struct flow *flow, uint64_t now)
+static bool make_room(struct daemon_flow *flow, uint64_t now)
 {
     if (flow->channels.count < flow->conf->max_sockets ||
         channels_remove_idle(&flow->channels, EVICTION_IDLE, now))
@@ -69,7 +70,7 @@ static bool make_room(struct flow *flow, uint64_t now)
 }
 
 /* The node counts what it refuses for lack of memory. A reply on a one-way flow is no fault. */
-static void send_on(struct flow *flow, uint32_t number, const uint8_t *data, size_t length,
+static void send_on(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
                     uint64_t now)
 {
     flow->taken++;
@@ -83,8 +84,8 @@ static void send_on(struct flow *flow, uint32_t number, const uint8_t *data, siz
 static void take_request(void *owner, const struct address_pair *pair, uint8_t *data, size_t length,
                          uint64_t now)
 {
-    struct flow *flow = owner;
-    struct channel *channel = channel_by_pair(&flow->channels, pair, now);
+    struct daemon_flow *flow = owner;
+    struct app_channel *channel = channel_by_pair(&flow->channels, pair, now);
 
     if (!channel && make_room(flow, now))
         channel = channel_add_pair(&flow->channels, pair, now);
@@ -97,8 +98,8 @@ static void take_request(void *owner, const struct address_pair *pair, uint8_t *
 static void take_reply(void *owner, const struct address_pair *pair, uint8_t *data, size_t length,
                        uint64_t now)
 {
-    struct channel *channel = owner;
-    struct flow *flow = OWNER(channel->channels, struct flow, channels);
+    struct app_channel *channel = owner;
+    struct daemon_flow *flow = OWNER(channel->channels, struct daemon_flow, channels);
 
     (void)pair;
     channel_use(&flow->channels, channel, now);
@@ -107,7 +108,7 @@ static void take_reply(void *owner, const struct address_pair *pair, uint8_t *da
 
 void flow_take_packet(void *owner, const uint8_t *data, size_t length, uint64_t now)
 {
-    struct flow *flow = owner;
+    struct daemon_flow *flow = owner;
 
     if (loop_guard_catches(flow->guard, flow->index, data, length))
         sender_drop(&flow->sender, 0);
@@ -115,7 +116,7 @@ void flow_take_packet(void *owner, const uint8_t *data, size_t length, uint64_t 
         send_on(flow, TUN_CHANNEL, data, length, now);
 }
 
-static struct udp *connect_to_application(struct flow *flow)
+static struct udp *connect_to_application(struct daemon_flow *flow)
 {
     if (flow->conf->multicast_interface && !flow->multicast_index) {
         errno = ENODEV;
@@ -125,7 +126,7 @@ static struct udp *connect_to_application(struct flow *flow)
                        (struct multicast){flow->multicast_index, flow->conf->multicast_ttl});
 }
 
-static struct channel *open_channel(struct flow *flow, uint32_t number, uint64_t now)
+static struct app_channel *open_channel(struct daemon_flow *flow, uint32_t number, uint64_t now)
 {
     if (!flow->target.known || !make_room(flow, now))
         return NULL;
@@ -141,7 +142,7 @@ static struct channel *open_channel(struct flow *flow, uint32_t number, uint64_t
         flow->deliver_error = errno;
         return NULL;
     }
-    struct channel *channel = channel_add_socket(&flow->channels, number, udp, now);
+    struct app_channel *channel = channel_add_socket(&flow->channels, number, udp, now);
     if (!channel) {
         udp_close(udp);
         return NULL;
@@ -150,9 +151,9 @@ static struct channel *open_channel(struct flow *flow, uint32_t number, uint64_t
     return channel;
 }
 
-static struct channel *exit_channel(struct flow *flow, uint32_t number, uint64_t now)
+static struct app_channel *exit_channel(struct daemon_flow *flow, uint32_t number, uint64_t now)
 {
-    struct channel *channel = channel_by_number(&flow->channels, number, now);
+    struct app_channel *channel = channel_by_number(&flow->channels, number, now);
 
     flow->delivered = true;
     if (channel && channel->udp->error) {
@@ -162,15 +163,15 @@ static struct channel *exit_channel(struct flow *flow, uint32_t number, uint64_t
     return channel ? channel : open_channel(flow, number, now);
 }
 
-void flow_deliver(struct flow *flow, uint32_t number, const uint8_t *data, size_t length,
+void flow_deliver(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
                   uint64_t now)
 {
     if (flow->tun) {
         tun_write(flow->tun, data, length, &flow->tun_drops);
         return;
     }
-    struct channel *channel = flow->port ? channel_by_number(&flow->channels, number, now)
-                                         : exit_channel(flow, number, now);
+    struct app_channel *channel = flow->port ? channel_by_number(&flow->channels, number, now)
+                                             : exit_channel(flow, number, now);
     if (!channel || (flow->port && !flow->port->udp)) {
         sender_drop(&flow->sender, 0);
         return;
@@ -183,10 +184,10 @@ void flow_deliver(struct flow *flow, uint32_t number, const uint8_t *data, size_
 
 static void on_resolved(struct target *target)
 {
-    channels_trim(&OWNER(target, struct flow, target)->channels, 0);
+    channels_trim(&OWNER(target, struct daemon_flow, target)->channels, 0);
 }
 
-bool flow_prepare(struct flow *flow, const struct conf_flow *conf, struct failure *failure)
+bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf, struct failure *failure)
 {
     flow->next_port = NULL;
     flow->next_tun = NULL;
@@ -200,7 +201,7 @@ bool flow_prepare(struct flow *flow, const struct conf_flow *conf, struct failur
     return flow->next_port || flow->next_tun;
 }
 
-static void follow_multicast_interface(struct flow *flow)
+static void follow_multicast_interface(struct daemon_flow *flow)
 {
     const char *name = flow->conf->deliver.text ? flow->conf->multicast_interface : NULL;
     unsigned index = name ? if_nametoindex(name) : 0;
@@ -210,7 +211,7 @@ static void follow_multicast_interface(struct flow *flow)
     flow->multicast_index = index;
 }
 
-void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index)
+void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t index)
 {
     bool moved = flow->conf && (flow->port != flow->next_port ||
                                 flow->conf->multicast_ttl != conf->multicast_ttl ||
@@ -238,7 +239,7 @@ void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index)
     target_set(&flow->target, &flow->io->resolver, &conf->deliver, AF_UNSPEC, on_resolved);
 }
 
-static void review_delivery(struct flow *flow, uint64_t now)
+static void review_delivery(struct daemon_flow *flow, uint64_t now)
 {
     int error = channels_take_error(&flow->channels, now > ERROR_DELAY ? now - ERROR_DELAY : 0);
 
@@ -262,7 +263,7 @@ static void review_delivery(struct flow *flow, uint64_t now)
 }
 
 /* It takes half as many to keep the verdict as to reach it. */
-static void review_cuts(struct flow *flow)
+static void review_cuts(struct daemon_flow *flow)
 {
     uint64_t cut = flow->cuts_many ? 2 * flow->cut : flow->cut;
 
@@ -271,7 +272,7 @@ static void review_cuts(struct flow *flow)
     flow->cut -= divide_up(flow->cut, CUT_MEMORY);
 }
 
-void flow_tick(struct flow *flow, uint64_t now)
+void flow_tick(struct daemon_flow *flow, uint64_t now)
 {
     review_delivery(flow, now);
     while (channels_remove_idle(&flow->channels, flow->conf->idle_timeout_s * SECOND, now))
@@ -285,19 +286,19 @@ void flow_tick(struct flow *flow, uint64_t now)
     sender_tick(&flow->sender, false);
 }
 
-uint64_t flow_socket_drops(const struct flow *flow)
+uint64_t flow_socket_drops(const struct daemon_flow *flow)
 {
     return flow->sender.drops + flow->tun_drops;
 }
 
-uint64_t flow_kernel_drops(struct flow *flow)
+uint64_t flow_kernel_drops(struct daemon_flow *flow)
 {
     if (flow->port && flow->port->udp)
         flow->kernel_drops += udp_new_drops(flow->port->udp);
     return flow->kernel_drops + channels_kernel_drops(&flow->channels);
 }
 
-void flow_note_forgery(struct flow *flow, const char *peer)
+void flow_note_forgery(struct daemon_flow *flow, const char *peer)
 {
     for (size_t i = 0; i < flow->forged_count; i++)
         if (strcmp(flow->forged_via[i], peer) == 0)

@@ -6,7 +6,7 @@
 #include "daemon/data/loop_guard.h"
 #include "daemon/io/io.h"
 
-struct flow {
+struct daemon_flow {
     hnc_node *node;
     struct io *io;
     struct loop_guard *guard;
@@ -17,7 +17,7 @@ struct flow {
     const struct tun *device;      /* that one, or the tunnel's, or NULL */
     struct target target;          /* with `deliver` */
     struct channels channels;
-    struct sender sender;
+    struct udp_sender sender;
     uint64_t tun_drops;
     uint64_t wrong_sources;          /* packets from outside its peer's `allowed_ips` */
     struct conf_prefix wrong_source; /* of the last such, while that is recent; or zeros */
@@ -40,22 +40,22 @@ struct flow {
     size_t forged_count;
 };
 
-struct flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard);
-void flow_free(struct flow *flow);
-bool flow_prepare(struct flow *flow, const struct conf_flow *conf, struct failure *failure);
-void flow_commit(struct flow *flow, const struct conf_flow *conf, size_t index);
-void flow_tick(struct flow *flow, uint64_t now);
+struct daemon_flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard);
+void flow_free(struct daemon_flow *flow);
+bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf, struct failure *failure);
+void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t index);
+void flow_tick(struct daemon_flow *flow, uint64_t now);
 
-struct hnc_flow_stats flow_stats(const struct flow *flow);
-uint64_t flow_socket_drops(const struct flow *flow);
-uint64_t flow_kernel_drops(struct flow *flow);
-void flow_note_forgery(struct flow *flow, const char *peer);
+struct hnc_flow_stats flow_stats(const struct daemon_flow *flow);
+uint64_t flow_socket_drops(const struct daemon_flow *flow);
+uint64_t flow_kernel_drops(struct daemon_flow *flow);
+void flow_note_forgery(struct daemon_flow *flow, const char *peer);
 
 /* Sends an IP packet from a TUN device into the flow that is its owner. */
 packet_take flow_take_packet;
 
 /* Hands a datagram from the node to the application of channel `number`. */
-void flow_deliver(struct flow *flow, uint32_t number, const uint8_t *data, size_t length,
+void flow_deliver(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
                   uint64_t now);
 
 #endif

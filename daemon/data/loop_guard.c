@@ -6,7 +6,7 @@
 #define MAX_NESTING 4 /* tunnels in one loop */
 
 void loop_guard_set(struct loop_guard *guard, const struct overlay *overlay,
-                    const struct conf *conf, struct peer *const *peers)
+                    const struct conf *conf, struct daemon_peer *const *peers)
 {
     *guard = (struct loop_guard){.overlay = overlay, .conf = conf, .peers = peers};
 }
@@ -42,11 +42,11 @@ static struct address_pair read_pair(const uint8_t *packet, const uint8_t *udp)
     return pair;
 }
 
-static struct path *find_sender(struct loop_guard *guard, const struct address_pair *pair)
+static struct daemon_path *find_sender(struct loop_guard *guard, const struct address_pair *pair)
 {
     for (size_t i = 0; i < guard->conf->peer_count; i++) {
         size_t index = (guard->last + i) % guard->conf->peer_count;
-        const struct peer *peer = guard->peers[index];
+        const struct daemon_peer *peer = guard->peers[index];
         for (size_t j = 0; j < peer->path_count; j++)
             if (path_has_sent(peer->paths[j], pair)) {
                 guard->last = index;
@@ -73,7 +73,7 @@ static bool is_new(const size_t *flows, size_t count, size_t flow)
     return flow != HNC_NONE;
 }
 
-static bool is_behind(const struct peer *far, size_t relay)
+static bool is_behind(const struct daemon_peer *far, size_t relay)
 {
     struct hnc_path_stats stats;
 
@@ -91,7 +91,7 @@ static bool leads_to(const struct loop_guard *guard, size_t flow, size_t peer)
     for (size_t at = 0; at < found; at++) {
         const struct hnc_hop *hops = next_hops(guard, flows[at], &count);
         for (size_t i = 0; i < count; i++) {
-            const struct peer *next = guard->peers[hops[i].peer];
+            const struct daemon_peer *next = guard->peers[hops[i].peer];
             if (hops[i].peer == peer || is_behind(next, peer))
                 return true;
             for (size_t j = 0; j < next->path_count; j++)
@@ -109,7 +109,7 @@ bool loop_guard_catches(struct loop_guard *guard, size_t flow, const uint8_t *pa
     if (!udp || !overlay_uses_port(guard->overlay, port_at(udp)))
         return false;
     struct address_pair pair = read_pair(packet, udp);
-    struct path *path = find_sender(guard, &pair);
+    struct daemon_path *path = find_sender(guard, &pair);
     if (!path)
         return false;
     bool loop = leads_to(guard, flow, path->peer->index);
@@ -117,9 +117,9 @@ bool loop_guard_catches(struct loop_guard *guard, size_t flow, const uint8_t *pa
     return loop;
 }
 
-const struct peer *loop_guard_blocker(const struct loop_guard *guard, size_t flow)
+const struct daemon_peer *loop_guard_blocker(const struct loop_guard *guard, size_t flow)
 {
-    const struct peer *peer = NULL;
+    const struct daemon_peer *peer = NULL;
     size_t count;
     const struct hnc_hop *hops = next_hops(guard, flow, &count);
 

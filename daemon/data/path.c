@@ -10,19 +10,19 @@
 #define SINGLY_TIME (3600 * SECOND) /* after a black hole: some devices lose GSO batches */
 #define UNSEEN_TICKS 2 /* of sending with nothing seen in a TUN device, before a loop has ended */
 
-void path_init(struct path *path, struct overlay *overlay, struct peer *peer)
+void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer)
 {
-    *path =
-        (struct path){.overlay = overlay, .peer = peer, .enters = HNC_NONE, .hop_at = HNC_NEVER};
+    *path = (struct daemon_path){
+        .overlay = overlay, .peer = peer, .enters = HNC_NONE, .hop_at = HNC_NEVER};
 }
 
-void path_release_twin(struct path *path)
+void path_release_twin(struct daemon_path *path)
 {
     overlay_release(&path->twin);
     path->version = 0;
 }
 
-void path_free(struct path *path)
+void path_free(struct daemon_path *path)
 {
     overlay_release(&path->twin);
     overlay_release(&path->port);
@@ -49,19 +49,19 @@ static bool bound_alike(const struct udp *a, const struct udp *b)
 }
 
 /* The side that calls is free to choose where it calls from, since the peer follows it. */
-static bool is_calling(const struct path *path)
+static bool is_calling(const struct daemon_path *path)
 {
     return path->target.known && same_host(&path->target.address, &path->asked.remote);
 }
 
-static bool look_up_route(const struct path *path, struct address *source, unsigned *mtu)
+static bool look_up_route(const struct daemon_path *path, struct address *source, unsigned *mtu)
 {
     return udp_look_up_route(&path->overlay->io->sockets, &path->asked.remote,
                              path->sender.options.interface, source, mtu);
 }
 
 /* When the routes have changed, their choice gets another try. */
-static bool refresh_source(struct path *path)
+static bool refresh_source(struct daemon_path *path)
 {
     struct address before = path->source;
     unsigned mtu;
@@ -79,7 +79,7 @@ static bool refresh_source(struct path *path)
  * A peer that calls us too may take answers only from the address that it calls. That shows when,
  * with the link down, it sends to an address that the routing table never gave us.
  */
-static bool must_answer(struct path *path)
+static bool must_answer(struct daemon_path *path)
 {
     const struct address *called = &path->asked.local;
 
@@ -97,7 +97,7 @@ static bool must_answer(struct path *path)
 }
 
 /* The peer goes on using a port until it has heard from the next, so the last one stays open. */
-static struct udp *choose_port(struct path *path, struct udp *shared)
+static struct udp *choose_port(struct daemon_path *path, struct udp *shared)
 {
     if (!path->own_port) {
         overlay_release(&path->port);
@@ -121,12 +121,12 @@ static struct udp *choose_port(struct path *path, struct udp *shared)
  * IPv6 takes a datagram's interface as a mere hint once it has a source, and a socket's as a
  * rule.
  */
-static unsigned interface_to_bind(const struct path *path)
+static unsigned interface_to_bind(const struct daemon_path *path)
 {
     return address_is_v4(&path->pair.remote) ? 0 : path->sender.options.interface;
 }
 
-static struct udp *choose_twin(struct path *path)
+static struct udp *choose_twin(struct daemon_path *path)
 {
     const struct udp *twin = path->twin ? path->twin->udp : NULL;
     unsigned interface = interface_to_bind(path);
@@ -144,9 +144,9 @@ static struct udp *choose_twin(struct path *path)
  * does not drain fills a shared socket. Each path that finds it full moves to a twin, and loses
  * nothing unless it fills that too.
  */
-static struct udp *on_overflow(struct sender *sender, struct udp *full)
+static struct udp *on_overflow(struct udp_sender *sender, struct udp *full)
 {
-    struct path *path = OWNER(sender, struct path, sender);
+    struct daemon_path *path = OWNER(sender, struct daemon_path, sender);
 
     if (!path->udp || full != path->base || (path->port && full == path->port->udp))
         return NULL;
@@ -161,7 +161,7 @@ static struct udp *on_overflow(struct sender *sender, struct udp *full)
  * `bind` and `interface` hold whichever side called, and the peer sees the port of `listen` unless
  * the path has reason to take another. Returns 0 or an errno.
  */
-static int find_way_out(struct path *path)
+static int find_way_out(struct daemon_path *path)
 {
     const struct conf_path *conf = path->conf;
     struct send_options options = path->sender.options;
@@ -191,7 +191,7 @@ static int find_way_out(struct path *path)
     return 0;
 }
 
-static void choose_way_out(struct path *path)
+static void choose_way_out(struct daemon_path *path)
 {
     path->version = path->overlay->version;
     path->udp = NULL;
@@ -200,7 +200,7 @@ static void choose_way_out(struct path *path)
         overlay_release(&path->twin);
 }
 
-uint8_t *path_transmit(struct path *path, const struct address_pair *asked, size_t length,
+uint8_t *path_transmit(struct daemon_path *path, const struct address_pair *asked, size_t length,
                        uint64_t now)
 {
     if (now >= path->hop_at) {
@@ -220,17 +220,17 @@ uint8_t *path_transmit(struct path *path, const struct address_pair *asked, size
     return send_reserve(&path->overlay->io->outbox, path->udp, &path->sender, &path->pair, length);
 }
 
-static bool hops(const struct path *path)
+static bool hops(const struct daemon_path *path)
 {
     return path->role != PATH_LEARNED && path->conf->port_hop_s > 0;
 }
 
-static bool needs_own_port(const struct path *path)
+static bool needs_own_port(const struct daemon_path *path)
 {
     return hops(path) || (path->role == PATH_LISTED && !path->conf->bind.port);
 }
 
-void path_commit(struct path *path, const struct conf_path *conf, enum path_role role,
+void path_commit(struct daemon_path *path, const struct conf_path *conf, enum path_role role,
                  bool checksum, void (*resolved)(struct target *target))
 {
     static const struct conf_address nobody;
@@ -260,7 +260,7 @@ void path_commit(struct path *path, const struct conf_path *conf, enum path_role
                conf->bind.text ? conf->bind.family : AF_UNSPEC, resolved);
 }
 
-bool path_has_sent(struct path *path, const struct address_pair *pair)
+bool path_has_sent(struct daemon_path *path, const struct address_pair *pair)
 {
     const struct address_pair *own = &path->pair;
 
@@ -279,7 +279,7 @@ bool path_has_sent(struct path *path, const struct address_pair *pair)
     return false;
 }
 
-void path_note_tunnel(struct path *path, size_t flow, const char *loop_device)
+void path_note_tunnel(struct daemon_path *path, size_t flow, const char *loop_device)
 {
     path->enters = flow;
     path->unseen_ticks = 0;
@@ -287,7 +287,7 @@ void path_note_tunnel(struct path *path, size_t flow, const char *loop_device)
         (void)snprintf(path->loop_device, sizeof path->loop_device, "%s", loop_device);
 }
 
-static void review_loop(struct path *path)
+static void review_loop(struct daemon_path *path)
 {
     if (path->sent && ++path->unseen_ticks > UNSEEN_TICKS) {
         path->enters = HNC_NONE;
@@ -296,7 +296,7 @@ static void review_loop(struct path *path)
 }
 
 /* The node finds a small path by itself, but only where there is feedback. */
-static void review_local_mtu(struct path *path)
+static void review_local_mtu(struct daemon_path *path)
 {
     unsigned before = path->narrow_mtu, mtu;
     struct address source;
@@ -312,7 +312,7 @@ static void review_local_mtu(struct path *path)
  * A router may have bad state for one port, and a firewall may pass only the port of `listen`. So a
  * caller that gets no answer takes turns between a fresh port and that one.
  */
-static void review_port(struct path *path, bool unanswered)
+static void review_port(struct daemon_path *path, bool unanswered)
 {
     if (!unanswered || !path->target.known || path->conf->bind.port) {
         path->unanswered_ticks = path->tries = 0;
@@ -324,7 +324,7 @@ static void review_port(struct path *path, bool unanswered)
 }
 
 /* The peer cannot call an idle host that has moved, until it has heard from it. */
-static void review_source(struct path *path, bool up, uint64_t now)
+static void review_source(struct daemon_path *path, bool up, uint64_t now)
 {
     if (!refresh_source(path)) {
         path->moved = true; /* the same address may come back on another network */
@@ -336,7 +336,7 @@ static void review_source(struct path *path, bool up, uint64_t now)
     }
 }
 
-static void review_twin(struct path *path)
+static void review_twin(struct daemon_path *path)
 {
     choose_way_out(path); /* its socket may have gone */
     if (path->twin && !path->twin->udp->interface && udp_is_drained(path->base) &&
@@ -344,7 +344,8 @@ static void review_twin(struct path *path)
         path_release_twin(path);
 }
 
-void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedback, uint64_t now)
+void path_tick(struct daemon_path *path, bool up, enum hnc_trouble trouble, bool feedback,
+               uint64_t now)
 {
     bool refused =
         trouble == HNC_WRONG_KEY || trouble == HNC_OTHER_VERSION || trouble == HNC_SETTINGS_DIFFER;

@@ -23,15 +23,15 @@ struct logged_path {
     bool standing_in;
 };
 
-struct path {
+struct daemon_path {
     struct overlay *overlay;
-    struct peer *peer;
+    struct daemon_peer *peer;
     enum path_role role;
     uint32_t label;  /* of a listed path: stands for its own port in what the node holds */
     unsigned number; /* of a learned path, as the node gives it */
     const struct conf_path *conf;
     struct target target;
-    struct sender sender;
+    struct udp_sender sender;
     unsigned local_mtu; /* what this host's route takes, once that proved less than `mtu` */
 
     char loop_device[IF_NAMESIZE]; /* the TUN device that its packets loop through, or empty */
@@ -81,33 +81,34 @@ static inline struct address_pair path_id_pair(const struct hnc_path *id)
 
 bool path_id_same_hosts(const struct hnc_path *a, const struct hnc_path *b);
 
-void path_init(struct path *path, struct overlay *overlay, struct peer *peer);
-void path_free(struct path *path);
+void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer);
+void path_free(struct daemon_path *path);
 
 /* `resolved` is called when `target` gets a new address or loses it, and when this host moves. */
-void path_commit(struct path *path, const struct conf_path *conf, enum path_role role,
+void path_commit(struct daemon_path *path, const struct conf_path *conf, enum path_role role,
                  bool checksum, void (*resolved)(struct target *target));
 
 /* Once a second, after overlay_tick(). `trouble` is the path's if it has one, or its peer's. */
-void path_tick(struct path *path, bool up, enum hnc_trouble trouble, bool feedback, uint64_t now);
+void path_tick(struct daemon_path *path, bool up, enum hnc_trouble trouble, bool feedback,
+               uint64_t now);
 
 /* It takes another when it next needs one. */
-void path_release_twin(struct path *path);
+void path_release_twin(struct daemon_path *path);
 
 /* Whether a packet between these addresses is one that this path sent. */
-bool path_has_sent(struct path *path, const struct address_pair *pair);
+bool path_has_sent(struct daemon_path *path, const struct address_pair *pair);
 
 /* Says that one of its packets came in by the TUN device of a flow. `loop_device` may be NULL. */
-void path_note_tunnel(struct path *path, size_t flow, const char *loop_device);
+void path_note_tunnel(struct daemon_path *path, size_t flow, const char *loop_device);
 
 /* Whether it has chosen a way out for these addresses since the last tick. */
-static inline bool path_is_set_for(const struct path *path, const struct address_pair *asked)
+static inline bool path_is_set_for(const struct daemon_path *path, const struct address_pair *asked)
 {
     return path->version == path->overlay->version && pair_equal(&path->asked, asked);
 }
 
 /* Returns room for one datagram, or NULL if there is no way out. */
-uint8_t *path_transmit(struct path *path, const struct address_pair *asked, size_t length,
+uint8_t *path_transmit(struct daemon_path *path, const struct address_pair *asked, size_t length,
                        uint64_t now);
 
 #endif

@@ -5,9 +5,9 @@
 #include "daemon/base/clock.h"
 #include "util/list.h"
 
-struct peer *peer_new(hnc_node *node, struct overlay *overlay)
+struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay)
 {
-    struct peer *peer = calloc(1, sizeof *peer);
+    struct daemon_peer *peer = calloc(1, sizeof *peer);
 
     if (peer) {
         peer->node = node;
@@ -17,7 +17,7 @@ struct peer *peer_new(hnc_node *node, struct overlay *overlay)
     return peer;
 }
 
-static void drop_path(struct peer *peer, struct path *path)
+static void drop_path(struct daemon_peer *peer, struct daemon_path *path)
 {
     peer->former_drops += path->sender.drops;
     path_free(path);
@@ -25,7 +25,7 @@ static void drop_path(struct peer *peer, struct path *path)
         free(path);
 }
 
-static void free_spares(struct peer *peer)
+static void free_spares(struct daemon_peer *peer)
 {
     for (size_t i = 0; i < HNC_MAX_PATHS; i++) {
         free(peer->spare[i]);
@@ -33,7 +33,7 @@ static void free_spares(struct peer *peer)
     }
 }
 
-void peer_free(struct peer *peer)
+void peer_free(struct daemon_peer *peer)
 {
     for (size_t i = 0; i < peer->path_count; i++)
         drop_path(peer, peer->paths[i]);
@@ -41,14 +41,14 @@ void peer_free(struct peer *peer)
     free(peer);
 }
 
-struct hnc_peer_stats peer_stats(const struct peer *peer)
+struct hnc_peer_stats peer_stats(const struct daemon_peer *peer)
 {
     struct hnc_peer_stats stats = {0};
     hnc_node_peer_stats(peer->node, peer->index, &stats, sizeof stats);
     return stats;
 }
 
-uint64_t peer_send_drops(const struct peer *peer)
+uint64_t peer_send_drops(const struct daemon_peer *peer)
 {
     uint64_t drops = peer->former_drops;
 
@@ -57,12 +57,12 @@ uint64_t peer_send_drops(const struct peer *peer)
     return drops;
 }
 
-static bool stats_at(const struct peer *peer, size_t index, struct hnc_path_stats *stats)
+static bool stats_at(const struct daemon_peer *peer, size_t index, struct hnc_path_stats *stats)
 {
     return hnc_node_path_stats(peer->node, peer->index, index, stats, sizeof *stats) == HNC_OK;
 }
 
-static struct path *find_learned(const struct peer *peer, unsigned number)
+static struct daemon_path *find_learned(const struct daemon_peer *peer, unsigned number)
 {
     for (size_t i = peer->listed; i < peer->path_count; i++)
         if (peer->paths[i]->number == number)
@@ -70,19 +70,20 @@ static struct path *find_learned(const struct peer *peer, unsigned number)
     return NULL;
 }
 
-struct path *peer_path_stats(const struct peer *peer, size_t index, struct hnc_path_stats *stats)
+struct daemon_path *peer_path_stats(const struct daemon_peer *peer, size_t index,
+                                    struct hnc_path_stats *stats)
 {
     if (!stats_at(peer, index, stats))
         return NULL;
     if (stats->listed < peer->listed)
         return peer->paths[stats->listed];
-    struct path *learned = find_learned(peer, stats->number);
+    struct daemon_path *learned = find_learned(peer, stats->number);
     return learned ? learned : peer->paths[peer->listed];
 }
 
-const struct path *peer_main_path(const struct peer *peer)
+const struct daemon_path *peer_main_path(const struct daemon_peer *peer)
 {
-    const struct path *best = peer->paths[0], *path;
+    const struct daemon_path *best = peer->paths[0], *path;
     struct hnc_path_stats stats;
     double least = -1;
 
@@ -96,8 +97,8 @@ const struct path *peer_main_path(const struct peer *peer)
 
 static void on_resolved(struct target *target)
 {
-    struct path *path = OWNER(target, struct path, target);
-    struct peer *peer = path->peer;
+    struct daemon_path *path = OWNER(target, struct daemon_path, target);
+    struct daemon_peer *peer = path->peer;
     struct hnc_path id = {0};
 
     if (path->role == PATH_LEARNED)
@@ -107,7 +108,7 @@ static void on_resolved(struct target *target)
     hnc_node_set_address(peer->node, peer->index, index, target->known ? &id : NULL, clock_now());
 }
 
-static size_t index_of_id(const struct peer *peer, uint64_t id)
+static size_t index_of_id(const struct daemon_peer *peer, uint64_t id)
 {
     for (size_t i = 0; i < peer->listed; i++)
         if (peer->paths[i] && peer->paths[i]->conf->link.id == id)
@@ -115,21 +116,22 @@ static size_t index_of_id(const struct peer *peer, uint64_t id)
     return HNC_NONE;
 }
 
-bool peer_prepare(struct peer *peer, const struct conf_peer *conf)
+bool peer_prepare(struct daemon_peer *peer, const struct conf_peer *conf)
 {
     for (size_t i = 0; i < conf->link.path_count; i++)
         if (!peer->spare[i] && index_of_id(peer, conf->paths[i].link.id) == HNC_NONE &&
-            !(peer->spare[i] = malloc(sizeof(struct path))))
+            !(peer->spare[i] = malloc(sizeof(struct daemon_path))))
             return false;
     return true;
 }
 
 /* Takes a path from among the running ones, or else from the spares. */
-static struct path *take_listed(struct peer *peer, const struct conf_peer *conf, size_t index)
+static struct daemon_path *take_listed(struct daemon_peer *peer, const struct conf_peer *conf,
+                                       size_t index)
 {
     size_t running = index_of_id(peer, conf->paths[index].link.id);
-    struct path **place = running == HNC_NONE ? &peer->spare[index] : &peer->paths[running];
-    struct path *path = *place;
+    struct daemon_path **place = running == HNC_NONE ? &peer->spare[index] : &peer->paths[running];
+    struct daemon_path *path = *place;
 
     if (running == HNC_NONE)
         path_init(path, peer->plain.overlay, peer);
@@ -137,7 +139,7 @@ static struct path *take_listed(struct peer *peer, const struct conf_peer *conf,
     return path;
 }
 
-static void commit_path(struct peer *peer, size_t index)
+static void commit_path(struct daemon_peer *peer, size_t index)
 {
     const struct conf_peer *conf = peer->conf;
     enum path_role role = index < peer->listed ? PATH_LISTED : index ? PATH_LEARNED : PATH_ONLY;
@@ -146,9 +148,9 @@ static void commit_path(struct peer *peer, size_t index)
                 conf->checksum, on_resolved);
 }
 
-void peer_commit(struct peer *peer, const struct conf_peer *conf, size_t index)
+void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t index)
 {
-    struct path *next[PEER_MOST_PATHS] = {0};
+    struct daemon_path *next[PEER_MOST_PATHS] = {0};
     size_t count = 0;
 
     for (; count < conf->link.path_count; count++)
@@ -169,9 +171,9 @@ void peer_commit(struct peer *peer, const struct conf_peer *conf, size_t index)
 }
 
 /* If there is no room for one of its own, `plain` can serve any address. */
-static struct path *learn(struct peer *peer, unsigned number)
+static struct daemon_path *learn(struct daemon_peer *peer, unsigned number)
 {
-    struct path *path = find_learned(peer, number);
+    struct daemon_path *path = find_learned(peer, number);
 
     if (path)
         return path;
@@ -185,8 +187,8 @@ static struct path *learn(struct peer *peer, unsigned number)
 }
 
 /* NULL for what came to the port of a path that is no longer listed. */
-static struct path *find_path(struct peer *peer, const struct hnc_path *id,
-                              const struct address_pair *pair)
+static struct daemon_path *find_path(struct daemon_peer *peer, const struct hnc_path *id,
+                                     const struct address_pair *pair)
 {
     struct hnc_path_stats stats;
 
@@ -209,25 +211,26 @@ static struct path *find_path(struct peer *peer, const struct hnc_path *id,
     return &peer->plain;
 }
 
-uint8_t *peer_transmit(struct peer *peer, const struct hnc_path *id, size_t length, uint64_t now)
+uint8_t *peer_transmit(struct daemon_peer *peer, const struct hnc_path *id, size_t length,
+                       uint64_t now)
 {
     struct address_pair pair = path_id_pair(id);
-    struct path *path = find_path(peer, id, &pair);
+    struct daemon_path *path = find_path(peer, id, &pair);
 
     return path ? path_transmit(path, &pair, length, now) : NULL;
 }
 
-void peer_release_twins(struct peer *peer)
+void peer_release_twins(struct daemon_peer *peer)
 {
     for (size_t i = 0; i < peer->path_count; i++)
         path_release_twin(peer->paths[i]);
 }
 
 /* False if the node has no such direct path. */
-static bool find_stats(const struct peer *peer, const struct path *path,
+static bool find_stats(const struct daemon_peer *peer, const struct daemon_path *path,
                        struct hnc_path_stats *stats)
 {
-    const struct path *found;
+    const struct daemon_path *found;
 
     for (size_t i = 0; (found = peer_path_stats(peer, i, stats)); i++)
         if (found == path && !stats->via_count)
@@ -235,12 +238,12 @@ static bool find_stats(const struct peer *peer, const struct path *path,
     return false;
 }
 
-void peer_tick(struct peer *peer, uint64_t now)
+void peer_tick(struct daemon_peer *peer, uint64_t now)
 {
     enum hnc_trouble trouble = peer_stats(peer).trouble;
 
     for (size_t i = peer->path_count; i-- > 0;) {
-        struct path *path = peer->paths[i];
+        struct daemon_path *path = peer->paths[i];
         struct hnc_path_stats stats;
         bool known = find_stats(peer, path, &stats);
         if (known || i <= peer->listed) {

@@ -6,56 +6,59 @@
 
 #define PEER_MOST_PATHS (2 * HNC_MAX_PATHS + 1)
 
-struct peer {
+struct daemon_peer {
     hnc_node *node;
     const struct conf_peer *conf;
     size_t index;
 
     /* Those of `paths` in their order, then `plain`, then those that the peer lists. */
-    struct path *paths[PEER_MOST_PATHS];
+    struct daemon_path *paths[PEER_MOST_PATHS];
     size_t path_count;
 
     /* The rest is private. */
     size_t listed;
-    struct path plain;                 /* the one that neither side lists */
-    struct path *spare[HNC_MAX_PATHS]; /* memory for a configuration that is being prepared */
-    uint64_t former_drops;             /* of paths that have gone */
+    struct daemon_path plain; /* the one that neither side lists */
+    struct daemon_path
+        *spare[HNC_MAX_PATHS]; /* memory for a configuration that is being prepared */
+    uint64_t former_drops;     /* of paths that have gone */
 };
 
-struct peer *peer_new(hnc_node *node, struct overlay *overlay);
-void peer_free(struct peer *peer);
+struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay);
+void peer_free(struct daemon_peer *peer);
 
 /* Gets the memory that peer_commit() needs. Nothing has to be undone if that never comes. */
-bool peer_prepare(struct peer *peer, const struct conf_peer *conf);
-void peer_commit(struct peer *peer, const struct conf_peer *conf, size_t index);
-void peer_tick(struct peer *peer, uint64_t now);
-void peer_release_twins(struct peer *peer);
+bool peer_prepare(struct daemon_peer *peer, const struct conf_peer *conf);
+void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t index);
+void peer_tick(struct daemon_peer *peer, uint64_t now);
+void peer_release_twins(struct daemon_peer *peer);
 
 /* Returns room for one datagram on the path that `id` belongs to, or NULL. */
-uint8_t *peer_transmit(struct peer *peer, const struct hnc_path *id, size_t length, uint64_t now);
+uint8_t *peer_transmit(struct daemon_peer *peer, const struct hnc_path *id, size_t length,
+                       uint64_t now);
 
-struct hnc_peer_stats peer_stats(const struct peer *peer);
-uint64_t peer_send_drops(const struct peer *peer);
+struct hnc_peer_stats peer_stats(const struct daemon_peer *peer);
+uint64_t peer_send_drops(const struct daemon_peer *peer);
 
 /*
  * What the node says of its path with this index, and the daemon's side of it. NULL past the
  * last.
  */
-struct path *peer_path_stats(const struct peer *peer, size_t index, struct hnc_path_stats *stats);
+struct daemon_path *peer_path_stats(const struct daemon_peer *peer, size_t index,
+                                    struct hnc_path_stats *stats);
 
 /* Another peer of the same configuration. */
-static inline const struct conf_peer *peer_sibling(const struct peer *peer, size_t index)
+static inline const struct conf_peer *peer_sibling(const struct daemon_peer *peer, size_t index)
 {
     return peer->conf - peer->index + index;
 }
 
 /* Whether either side lists paths. */
-static inline bool peer_is_bonded(const struct peer *peer)
+static inline bool peer_is_bonded(const struct daemon_peer *peer)
 {
     return peer->path_count > 1;
 }
 
 /* The quickest in use, or else the first. It speaks for the peer. */
-const struct path *peer_main_path(const struct peer *peer);
+const struct daemon_path *peer_main_path(const struct daemon_peer *peer);
 
 #endif

@@ -42,8 +42,8 @@ static void take_packet(void *owner, const uint8_t *packet, size_t length, uint6
         tunnel->unroutable++;
 }
 
-void tunnel_deliver(struct tunnel *tunnel, struct flow *flow, const uint8_t *packet, size_t length,
-                    uint64_t now)
+void tunnel_deliver(struct tunnel *tunnel, struct daemon_flow *flow, const uint8_t *packet,
+                    size_t length, uint64_t now)
 {
     if (routes_by_source(&tunnel->routes, packet, length) == flow->index) {
         tun_write(tunnel->tun, packet, length, &flow->tun_drops);
@@ -62,7 +62,7 @@ static unsigned row_datagram(const struct tunnel *tunnel)
     unsigned least = 0;
 
     for (size_t i = 0; i < tunnel->conf->flow_count; i++) {
-        const struct flow *flow = tunnel->flows[i];
+        const struct daemon_flow *flow = tunnel->flows[i];
         if (flow->conf->of_tunnel && flow->row_datagram && (!least || flow->row_datagram < least))
             least = flow->row_datagram;
     }
@@ -101,7 +101,7 @@ static void remove_routes(const struct tunnel *tunnel, const struct conf_route *
     }
 }
 
-void tunnel_commit(struct tunnel *tunnel, const struct conf *conf, struct flow *const *flows)
+void tunnel_commit(struct tunnel *tunnel, const struct conf *conf, struct daemon_flow *const *flows)
 {
     const struct conf_tunnel *next = &conf->tunnel;
 

@@ -13,7 +13,7 @@ struct tunnel {
 
     /* The rest is private. */
     const struct conf *conf;
-    struct flow *const *flows;
+    struct daemon_flow *const *flows;
     struct routes routes, next_routes;
     struct tun *next_tun;
     size_t turn; /* the route to look after next */
@@ -23,7 +23,8 @@ bool tunnel_prepare(struct tunnel *tunnel, struct tuns *tuns, const struct conf 
                     struct failure *failure);
 
 /* These come after the flows' own commit, and before tuns_finish(). */
-void tunnel_commit(struct tunnel *tunnel, const struct conf *conf, struct flow *const *flows);
+void tunnel_commit(struct tunnel *tunnel, const struct conf *conf,
+                   struct daemon_flow *const *flows);
 void tunnel_abandon(struct tunnel *tunnel);
 void tunnel_stop(struct tunnel *tunnel);
 
@@ -31,7 +32,7 @@ void tunnel_stop(struct tunnel *tunnel);
 void tunnel_tick(struct tunnel *tunnel);
 
 /* Hands a packet to the host, if its source routes back to the flow that it came by. */
-void tunnel_deliver(struct tunnel *tunnel, struct flow *flow, const uint8_t *packet, size_t length,
-                    uint64_t now);
+void tunnel_deliver(struct tunnel *tunnel, struct daemon_flow *flow, const uint8_t *packet,
+                    size_t length, uint64_t now);
 
 #endif

@@ -31,7 +31,7 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
                        size_t length)
 {
     struct worker *worker = context;
-    struct flow *to = worker->running.flows[flow];
+    struct daemon_flow *to = worker->running.flows[flow];
 
     if (to->conf->of_tunnel)
         tunnel_deliver(&worker->tunnel, to, data, length, worker->now);
@@ -90,7 +90,7 @@ static bool prepare_peers(struct worker *worker, struct failure *failure)
     const struct setup *running = &worker->running;
     struct setup *next = &worker->next;
 
-    next->peers = calloc(next->conf->peer_count + 1, sizeof(struct peer *));
+    next->peers = calloc(next->conf->peer_count + 1, sizeof(struct daemon_peer *));
     if (!next->peers)
         return fail_memory(failure);
     for (size_t i = 0; i < next->conf->peer_count; i++) {
@@ -109,7 +109,7 @@ static bool prepare_flows(struct worker *worker, struct failure *failure)
     const struct setup *running = &worker->running;
     struct setup *next = &worker->next;
 
-    next->flows = calloc(next->conf->flow_count + 1, sizeof(struct flow *));
+    next->flows = calloc(next->conf->flow_count + 1, sizeof(struct daemon_flow *));
     if (!next->flows)
         return fail_memory(failure);
     for (size_t i = 0; i < next->conf->flow_count; i++) {
@@ -158,7 +158,7 @@ static void release(struct worker *worker, const struct setup *leaving)
     const struct conf *gone = leaving->conf, *kept = worker->running.conf;
 
     for (size_t i = 0; leaving->peers && i < gone->peer_count; i++) {
-        struct peer *peer = leaving->peers[i];
+        struct daemon_peer *peer = leaving->peers[i];
         if (peer && (!kept || conf_find_peer(kept, gone->peers[i].link.name) == HNC_NONE)) {
             worker->former_drops += peer_send_drops(peer);
             peer_free(peer);

@@ -16,8 +16,8 @@ struct worker_hooks {
 /* A configuration, with its peers and flows in the same order. */
 struct setup {
     const struct conf *conf;
-    struct peer **peers;
-    struct flow **flows;
+    struct daemon_peer **peers;
+    struct daemon_flow **flows;
 };
 
 struct worker {

@@ -9,33 +9,34 @@
 
 #include "util/bytes.h"
 
-struct request {
+struct netlink_request {
     struct nlmsghdr header;
     char body[128];
 };
 
-static void add_bytes(struct request *request, const void *data, size_t size)
+static void add_bytes(struct netlink_request *request, const void *data, size_t size)
 {
     memcpy(request->body + (request->header.nlmsg_len - NLMSG_HDRLEN), data, size);
     request->header.nlmsg_len += (uint32_t)NLMSG_ALIGN(size);
 }
 
-static void add_attribute(struct request *request, uint16_t type, const void *data, size_t size)
+static void add_attribute(struct netlink_request *request, uint16_t type, const void *data,
+                          size_t size)
 {
     struct rtattr attribute = {(uint16_t)RTA_LENGTH(size), type};
     add_bytes(request, &attribute, sizeof attribute);
     add_bytes(request, data, size);
 }
 
-static struct request begin(uint16_t type, unsigned flags)
+static struct netlink_request begin(uint16_t type, unsigned flags)
 {
-    return (struct request){
+    return (struct netlink_request){
         .header = {.nlmsg_len = NLMSG_HDRLEN,
                    .nlmsg_type = type,
                    .nlmsg_flags = (uint16_t)(NLM_F_REQUEST | NLM_F_ACK | flags)}};
 }
 
-struct answer {
+struct netlink_answer {
     struct nlmsghdr header;
     char body[1024];
 };
@@ -46,11 +47,11 @@ static int open_socket(void)
 }
 
 /* The kernel acts within send(), so its answer is waiting when that returns. */
-static int ask(const struct request *request, struct answer *answer)
+static int ask(const struct netlink_request *request, struct netlink_answer *answer)
 {
     int fd = open_socket(), error = 0;
 
-    *answer = (struct answer){0};
+    *answer = (struct netlink_answer){0};
     if (fd < 0)
         return errno;
     if (send(fd, request, request->header.nlmsg_len, 0) < 0 ||
@@ -64,9 +65,9 @@ static int ask(const struct request *request, struct answer *answer)
     return error;
 }
 
-static int command(const struct request *request)
+static int command(const struct netlink_request *request)
 {
-    struct answer answer;
+    struct netlink_answer answer;
     return ask(request, &answer);
 }
 
@@ -74,7 +75,7 @@ int netlink_link_up(unsigned index, unsigned mtu)
 {
     const unsigned flags = IFF_UP | IFF_MULTICAST;
     struct ifinfomsg link = {.ifi_index = (int)index, .ifi_flags = flags, .ifi_change = flags};
-    struct request request = begin(RTM_SETLINK, 0);
+    struct netlink_request request = begin(RTM_SETLINK, 0);
 
     add_bytes(&request, &link, sizeof link);
     add_attribute(&request, IFLA_MTU, &mtu, sizeof mtu);
@@ -84,8 +85,8 @@ int netlink_link_up(unsigned index, unsigned mtu)
 bool netlink_link_is_down(unsigned index)
 {
     struct ifinfomsg link = {.ifi_index = (int)index};
-    struct request request = begin(RTM_GETLINK, 0);
-    struct answer answer;
+    struct netlink_request request = begin(RTM_GETLINK, 0);
+    struct netlink_answer answer;
 
     add_bytes(&request, &link, sizeof link);
     if (ask(&request, &answer) || answer.header.nlmsg_type != RTM_NEWLINK)
@@ -103,7 +104,7 @@ int netlink_address(unsigned index, const char *text, bool add)
     struct ifaddrmsg address = {.ifa_family = prefix.version == 4 ? AF_INET : AF_INET6,
                                 .ifa_prefixlen = prefix.length,
                                 .ifa_index = index};
-    struct request request =
+    struct netlink_request request =
         add ? begin(RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL) : begin(RTM_DELADDR, 0);
     add_bytes(&request, &address, sizeof address);
     add_attribute(&request, IFA_LOCAL, prefix.bytes, conf_prefix_bits(&prefix) / 8);
@@ -118,7 +119,7 @@ int netlink_route(unsigned index, const struct conf_prefix *prefix, unsigned tab
                           .rtm_protocol = RTPROT_STATIC,
                           .rtm_scope = RT_SCOPE_LINK,
                           .rtm_type = RTN_UNICAST};
-    struct request request =
+    struct netlink_request request =
         add ? begin(RTM_NEWROUTE, NLM_F_CREATE | NLM_F_APPEND) : begin(RTM_DELROUTE, 0);
 
     add_bytes(&request, &route, sizeof route);
@@ -134,8 +135,8 @@ unsigned netlink_route_device(const struct address *to)
     size_t size = v4 ? sizeof(struct in_addr) : sizeof to->ip;
     struct rtmsg route = {.rtm_family = v4 ? AF_INET : AF_INET6,
                           .rtm_dst_len = (uint8_t)(8 * size)};
-    struct request request = begin(RTM_GETROUTE, 0);
-    struct answer answer;
+    struct netlink_request request = begin(RTM_GETROUTE, 0);
+    struct netlink_answer answer;
     struct rtattr attribute;
     unsigned index = 0;
 

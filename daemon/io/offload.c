@@ -116,7 +116,7 @@ static void finish_sum(uint8_t *packet, size_t length, size_t start, size_t offs
 }
 
 /* Each packet's headers are written over the end of the one before, so no data is copied. */
-static size_t split_tcp(struct frame *frame, size_t length, packet_take *take, void *owner,
+static size_t split_tcp(struct tun_frame *frame, size_t length, packet_take *take, void *owner,
                         uint64_t now)
 {
     size_t tcp = frame->header.csum_start, segment = frame->header.gso_size, count = 0;
@@ -155,7 +155,7 @@ static size_t split_tcp(struct frame *frame, size_t length, packet_take *take, v
     return count;
 }
 
-size_t offload_split(struct frame *frame, size_t length, packet_take *take, void *owner,
+size_t offload_split(struct tun_frame *frame, size_t length, packet_take *take, void *owner,
                      uint64_t now)
 {
     const struct virtio_net_hdr *header = &frame->header;

@@ -14,7 +14,7 @@
 #define FRAME_PACKET_BYTES (65535 + 40) /* IPv6 leaves its header out of its length */
 
 /* What one read or write of the device carries. */
-struct frame {
+struct tun_frame {
     struct virtio_net_hdr header;
     uint8_t packet[FRAME_PACKET_BYTES];
 };
@@ -22,12 +22,12 @@ struct frame {
 typedef void packet_take(void *owner, const uint8_t *packet, size_t length, uint64_t now);
 
 /* Hands over each packet of a frame, which it overwrites. Returns how many; 0 if malformed. */
-size_t offload_split(struct frame *frame, size_t length, packet_take *take, void *owner,
+size_t offload_split(struct tun_frame *frame, size_t length, packet_take *take, void *owner,
                      uint64_t now);
 
 /* Consecutive packets, gathering into a frame. */
 struct joined {
-    struct frame frame;
+    struct tun_frame frame;
     size_t length;
     unsigned count;
     size_t tcp, headers; /* where TCP's header starts and ends */

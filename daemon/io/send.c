@@ -8,19 +8,19 @@
 #define MAX_SEGMENTS 64U /* the kernel's UDP_MAX_SEGMENTS, at its lowest */
 #define LOOK_BACK 8U     /* messages searched for one that a datagram can join */
 
-void sender_set_options(struct sender *sender, struct send_options options)
+void sender_set_options(struct udp_sender *sender, struct send_options options)
 {
     sender->options = options;
 }
 
-void sender_drop(struct sender *sender, int error)
+void sender_drop(struct udp_sender *sender, int error)
 {
     sender->drops++;
     if (error)
         sender->error = error;
 }
 
-void sender_tick(struct sender *sender, bool singly)
+void sender_tick(struct udp_sender *sender, bool singly)
 {
     sender->gso_refused = singly ? 1 : 0;
     sender->too_large = false;
@@ -44,7 +44,7 @@ static bool kernel_has_gso(const struct udp *udp)
  */
 static bool can_join(const struct message *message, size_t length)
 {
-    const struct sender *sender = message->sender;
+    const struct udp_sender *sender = message->sender;
     return 2 * length > message->segment && length <= message->segment &&
            message->bytes == message->count * message->segment && message->count < MAX_SEGMENTS &&
            message->piece_count < MESSAGE_PIECES && message->bytes + length <= HNC_MAX_DATAGRAM &&
@@ -53,8 +53,9 @@ static bool can_join(const struct message *message, size_t length)
            kernel_has_gso(message->udp);
 }
 
-static struct message *find_message(struct outbox *outbox, struct udp *udp, struct sender *sender,
-                                    const struct address_pair *pair, size_t length)
+static struct message *find_message(struct outbox *outbox, struct udp *udp,
+                                    struct udp_sender *sender, const struct address_pair *pair,
+                                    size_t length)
 {
     for (unsigned back = 1; back <= HNC_MIN(outbox->count, LOOK_BACK); back++) {
         struct message *message = &outbox->messages[outbox->count - back];
@@ -73,7 +74,7 @@ static struct message *find_message(struct outbox *outbox, struct udp *udp, stru
     return message;
 }
 
-uint8_t *send_reserve(struct outbox *outbox, struct udp *udp, struct sender *sender,
+uint8_t *send_reserve(struct outbox *outbox, struct udp *udp, struct udp_sender *sender,
                       const struct address_pair *pair, size_t length)
 {
     if (outbox->used + length > OUTBOX_BYTES || outbox->count == OUTBOX_MESSAGES)

@@ -14,7 +14,7 @@
     (CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(int)) +                            \
      CMSG_SPACE(sizeof(uint16_t)))
 
-struct sender;
+struct udp_sender;
 
 struct send_options {
     unsigned interface; /* to leave by, or 0 */
@@ -23,11 +23,11 @@ struct send_options {
     unsigned dscp;
 
     /* Returns another socket to try when the buffer of `full` has no room, or NULL. May be NULL. */
-    struct udp *(*overflow)(struct sender *sender, struct udp *full);
+    struct udp *(*overflow)(struct udp_sender *sender, struct udp *full);
 };
 
 /* Whom datagrams are sent for, a path or a flow: how to send them, and how that went. */
-struct sender {
+struct udp_sender {
     struct send_options options;
     size_t gso_refused; /* datagrams of this size and up go singly; 0 if none */
     uint64_t drops;
@@ -38,7 +38,7 @@ struct sender {
 /* Datagrams for one place, all of one size but for the last, which may be shorter. */
 struct message {
     struct udp *udp;
-    struct sender *sender;
+    struct udp_sender *sender;
     struct address_pair pair;
     size_t segment, bytes;
     unsigned count, piece_count;
@@ -56,16 +56,16 @@ struct outbox {
     alignas(64) uint8_t arena[OUTBOX_BYTES];
 };
 
-void sender_set_options(struct sender *sender, struct send_options options);
+void sender_set_options(struct udp_sender *sender, struct send_options options);
 
 /* Counts a datagram that had no way out. `error` says why, or is 0. */
-void sender_drop(struct sender *sender, int error);
+void sender_drop(struct udp_sender *sender, int error);
 
 /* Once a second: forgets what the kernel refused, since routes change. `singly` is no GSO. */
-void sender_tick(struct sender *sender, bool singly);
+void sender_tick(struct udp_sender *sender, bool singly);
 
 /* Returns room for one datagram, to be filled before the next call with this outbox. */
-uint8_t *send_reserve(struct outbox *outbox, struct udp *udp, struct sender *sender,
+uint8_t *send_reserve(struct outbox *outbox, struct udp *udp, struct udp_sender *sender,
                       const struct address_pair *pair, size_t length);
 
 void send_flush(struct outbox *outbox);

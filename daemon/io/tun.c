@@ -115,7 +115,7 @@ void tuns_finish(struct tuns *tuns, bool commit)
 static void on_readable(uv_poll_t *poll, int status, int events)
 {
     struct tun *tun = poll->data;
-    struct frame *frame = &tun->tuns->frame;
+    struct tun_frame *frame = &tun->tuns->frame;
     uint64_t now = clock_now();
 
     (void)events;

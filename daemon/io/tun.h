@@ -19,8 +19,8 @@ struct tun_settings {
 struct tuns {
     struct loop *loop;
     struct tun *first;
-    struct frame frame;   /* to read into */
-    struct joined joined; /* the packets that wait to be written as one */
+    struct tun_frame frame; /* to read into */
+    struct joined joined;   /* the packets that wait to be written as one */
     struct tun *joined_for;
     uint64_t *joined_drops;
 };

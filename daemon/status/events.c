@@ -79,10 +79,10 @@ static bool move_is_news(struct logged_peer *logged, const struct address *to)
 }
 
 /* The first relay of a path that is up, unless a direct one is. */
-static const char *relay_in_use(const struct peer *peer)
+static const char *relay_in_use(const struct daemon_peer *peer)
 {
     struct hnc_path_stats stats;
-    const struct path *path;
+    const struct daemon_path *path;
     const char *relay = NULL;
 
     for (size_t i = 0; peer->conf->link.public_key && (path = peer_path_stats(peer, i, &stats));
@@ -96,7 +96,7 @@ static const char *relay_in_use(const struct peer *peer)
 }
 
 static void log_peer(struct logged_peer *logged, const struct status *status,
-                     const struct peer *peer)
+                     const struct daemon_peer *peer)
 {
     const char *name = peer->conf->link.name, *relay = relay_in_use(peer);
     struct hnc_peer_stats stats = peer_stats(peer);
@@ -106,7 +106,7 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
 
     trouble_of_peer(peer, &stats, &trouble);
     if (trouble.word) {
-        const struct path *path = peer_main_path(peer);
+        const struct daemon_path *path = peer_main_path(peer);
         bool waiting = (peer_is_bonded(peer) || (!path->target.error && !path->sender.error)) &&
                        (stats.trouble == HNC_NO_ANSWER || stats.trouble == HNC_NO_ADDRESS ||
                         stats.trouble == HNC_LINKS_DOWN);
@@ -131,13 +131,13 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
 }
 
 /* The node knows nothing of such a trouble. */
-static bool has_socket_trouble(const struct flow *flow)
+static bool has_socket_trouble(const struct daemon_flow *flow)
 {
     return flow->target.error || (flow->port && !flow->port->udp) ||
            (flow->device && tun_is_down(flow->device));
 }
 
-static void log_flow(struct logged_flow *logged, const struct flow *flow)
+static void log_flow(struct logged_flow *logged, const struct daemon_flow *flow)
 {
     const char *name = flow->conf->route.name;
     struct hnc_flow_stats stats = flow_stats(flow);
@@ -194,7 +194,7 @@ void events_log(struct events *events, const struct status *status, enum hnc_eve
     }
 }
 
-static void tick_flow(struct logged_flow *logged, const struct flow *flow)
+static void tick_flow(struct logged_flow *logged, const struct daemon_flow *flow)
 {
     char text[CONF_MESSAGE_BYTES];
 

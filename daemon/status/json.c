@@ -131,7 +131,7 @@ void status_json_flows(const struct status *status, struct text *json)
 {
     open_member(json, "flows", "[");
     for (size_t i = 0; i < status_conf(status)->flow_count; i++) {
-        const struct flow *flow = status->worker->running.flows[i];
+        const struct daemon_flow *flow = status->worker->running.flows[i];
         const struct hnc_flow_config *route = &flow->conf->route;
         struct flow_stats stats;
         struct trouble trouble;

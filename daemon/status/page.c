@@ -6,18 +6,18 @@
 /* Of those with a trouble, and as many without: a hub's absent clients must not hide the rest. */
 #define MOST_LISTED 25
 
-struct tally {
+struct page_tally {
     size_t down, found[2];
 };
 
-static bool is_listed(struct tally *tally, const struct subject *subject, const char *find,
+static bool is_listed(struct page_tally *tally, const struct subject *subject, const char *find,
                       bool troubled)
 {
     tally->down += subject->trouble != NULL;
     return strcasestr(subject->name, find) && tally->found[troubled]++ < MOST_LISTED;
 }
 
-static void add_tally(struct text *json, const struct tally *tally, size_t count)
+static void add_tally(struct text *json, const struct page_tally *tally, size_t count)
 {
     text_printf(json, "],\"count\":%zu,\"down\":%zu,\"found\":%zu}", count, tally->down,
                 tally->found[false] + tally->found[true]);
@@ -75,7 +75,7 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
 static void add_peers(const struct status *status, struct text *json, const char *find)
 {
     size_t count = status_conf(status)->peer_count;
-    struct tally tally = {0};
+    struct page_tally tally = {0};
 
     text_add(json, ",\"peers\":{\"items\":[");
     for (size_t i = 0; i < count; i++) {
@@ -96,7 +96,7 @@ static void add_peers(const struct status *status, struct text *json, const char
 static void add_flows(const struct status *status, struct text *json, const char *find)
 {
     size_t count = status_conf(status)->flow_count;
-    struct tally tally = {0};
+    struct page_tally tally = {0};
 
     text_add(json, ",\"flows\":{\"items\":[");
     for (size_t i = 0; i < count; i++) {

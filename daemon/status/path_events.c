@@ -6,7 +6,7 @@
 #define START_TICKS 3 /* in which a new path's silence is no news */
 #define TITLE_BYTES (HNC_MAX_NAME + PATH_NAME_BYTES + 32)
 
-static const char *title_of(const struct path *path, const struct hnc_path_stats *stats,
+static const char *title_of(const struct daemon_path *path, const struct hnc_path_stats *stats,
                             char title[TITLE_BYTES])
 {
     const char *peer = path->peer->conf->link.name;
@@ -20,7 +20,7 @@ static const char *title_of(const struct path *path, const struct hnc_path_stats
     return title;
 }
 
-static void log_mtu(struct path *path, const struct hnc_path_stats *stats)
+static void log_mtu(struct daemon_path *path, const struct hnc_path_stats *stats)
 {
     struct logged_path *logged = &path->logged;
     char title[TITLE_BYTES];
@@ -44,7 +44,7 @@ static void log_mtu(struct path *path, const struct hnc_path_stats *stats)
     logged->path_mtu = stats->mtu;
 }
 
-static void log_state(struct path *path, const struct hnc_path_stats *stats,
+static void log_state(struct daemon_path *path, const struct hnc_path_stats *stats,
                       const struct hnc_peer_stats *of_peer)
 {
     struct logged_path *logged = &path->logged;
@@ -72,7 +72,7 @@ static void log_state(struct path *path, const struct hnc_path_stats *stats,
 }
 
 /* A backup is often metered. */
-static void log_backup(struct path *path, const struct hnc_path_stats *stats)
+static void log_backup(struct daemon_path *path, const struct hnc_path_stats *stats)
 {
     bool standing_in = stats->backup && stats->in_use;
     char title[TITLE_BYTES];
@@ -85,20 +85,20 @@ static void log_backup(struct path *path, const struct hnc_path_stats *stats)
     path->logged.standing_in = standing_in;
 }
 
-void path_events_log_mtus(const struct peer *peer)
+void path_events_log_mtus(const struct daemon_peer *peer)
 {
     struct hnc_path_stats stats;
-    struct path *path;
+    struct daemon_path *path;
 
     for (size_t i = 0; (path = peer_path_stats(peer, i, &stats)); i++)
         if (!stats.via_count) /* the link to its first relay tells */
             log_mtu(path, &stats);
 }
 
-void path_events_tick(const struct peer *peer)
+void path_events_tick(const struct daemon_peer *peer)
 {
     struct hnc_path_stats stats;
-    struct path *path;
+    struct daemon_path *path;
 
     path_events_log_mtus(peer);
     if (!peer_is_bonded(peer))

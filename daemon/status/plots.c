@@ -35,7 +35,7 @@ enum series {
 static const char *const series_names[SERIES] = {"mbit_out",   "mbit_in", "loss_out", "loss_in",
                                                  "loss_after", "rtt_ms",  "queue_ms"};
 
-struct reading {
+struct plot_reading {
     uint64_t counts[COUNTERS];
     double rtt_ms, queue_ms;
     bool up;
@@ -43,7 +43,7 @@ struct reading {
 };
 
 struct plot {
-    struct reading now, before;
+    struct plot_reading now, before;
     uint64_t first;           /* the number of its first sample */
     float (*samples)[SERIES]; /* a ring; NULL until the peer has been up */
     size_t was;               /* during a reload: its index before, or HNC_NONE */
@@ -86,7 +86,7 @@ void plots_finish(struct plots *plots, bool commit)
     plots->next_count = 0;
 }
 
-static void add_link(struct reading *reading, const struct hnc_peer_stats *link)
+static void add_link(struct plot_reading *reading, const struct hnc_peer_stats *link)
 {
     reading->counts[BYTES_OUT] += link->bytes_sent;
     reading->counts[BYTES_IN] += link->bytes_received;
@@ -98,7 +98,7 @@ static void add_link(struct reading *reading, const struct hnc_peer_stats *link)
         reading->rtt_ms = fmax(reading->rtt_ms, link->rtt_ms);
 }
 
-static void add_flow(struct reading *reading, const struct hnc_flow_stats *flow)
+static void add_flow(struct plot_reading *reading, const struct hnc_flow_stats *flow)
 {
     reading->counts[DELIVERED] += flow->delivered;
     reading->counts[NEVER_DELIVERED] += flow->lost;
@@ -114,14 +114,14 @@ static void add_flow(struct reading *reading, const struct hnc_flow_stats *flow)
 static void read_all(struct plots *plots, const struct status *status)
 {
     const struct setup *running = &status->worker->running;
-    struct reading *node = &plots->current[plots->count - 1].now;
+    struct plot_reading *node = &plots->current[plots->count - 1].now;
 
-    *node = (struct reading){0};
+    *node = (struct plot_reading){0};
     for (size_t i = 0; i < running->conf->peer_count; i++) {
         struct hnc_peer_stats link = peer_stats(running->peers[i]);
-        struct reading *peer = &plots->current[i].now;
+        struct plot_reading *peer = &plots->current[i].now;
 
-        *peer = (struct reading){.up = link.up, .relayed = link.up && !link.has_path};
+        *peer = (struct plot_reading){.up = link.up, .relayed = link.up && !link.has_path};
         if (peer->relayed)
             link = (struct hnc_peer_stats){.up = true, .rtt_ms = link.rtt_ms};
         add_link(peer, &link);
@@ -147,7 +147,7 @@ static float share(double part, double whole)
 
 static void fill_sample(float sample[SERIES], const struct plot *plot, uint64_t elapsed_us)
 {
-    const struct reading *now = &plot->now, *before = &plot->before;
+    const struct plot_reading *now = &plot->now, *before = &plot->before;
     double more[COUNTERS] = {0};
 
     /* A sum falls when a reload takes a part of it away. */

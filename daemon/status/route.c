@@ -79,7 +79,7 @@ static void describe_hop(const struct status *status, const struct findings *fin
                          struct hop_text *text)
 {
     const struct route_hop *hop = &findings->route.hops[index];
-    const struct peer *peer = status->worker->running.peers[hop->peer];
+    const struct daemon_peer *peer = status->worker->running.peers[hop->peer];
 
     name_node(status, findings, hop->parent, text->from);
     name_node(status, findings, index, text->to);
@@ -205,9 +205,9 @@ static void add_index(struct text *json, const char *name, size_t index)
 static void name_path(const struct status *status, const struct route_hop *hop, unsigned number,
                       char name[PATH_NAME_BYTES])
 {
-    const struct peer *peer = status->worker->running.peers[hop->peer];
+    const struct daemon_peer *peer = status->worker->running.peers[hop->peer];
     struct hnc_path_stats stats;
-    const struct path *path;
+    const struct daemon_path *path;
 
     for (size_t i = 0; hop->depth == 1 && (path = peer_path_stats(peer, i, &stats)); i++)
         if (stats.number == number && !stats.via_count) {

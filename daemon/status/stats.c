@@ -181,7 +181,7 @@ void stats_of_node(const struct status *status, struct node_stats *stats)
 void stats_of_peer(const struct status *status, size_t index, struct peer_stats *stats,
                    struct trouble *trouble)
 {
-    const struct peer *peer = status->worker->running.peers[index];
+    const struct daemon_peer *peer = status->worker->running.peers[index];
 
     stats->core = peer_stats(peer);
     trouble_of_peer(peer, &stats->core, trouble);
@@ -203,7 +203,7 @@ const char *stats_limit_name(enum hnc_limit limit)
 bool stats_of_path(const struct status *status, size_t peer, const struct peer_stats *of_peer,
                    size_t index, struct path_stats *stats, struct trouble *trouble)
 {
-    const struct path *path =
+    const struct daemon_path *path =
         peer_path_stats(status->worker->running.peers[peer], index, &stats->core);
 
     if (!path)
@@ -222,7 +222,7 @@ bool stats_of_path(const struct status *status, size_t peer, const struct peer_s
 void stats_of_flow(const struct status *status, size_t index, struct flow_stats *stats,
                    struct trouble *trouble)
 {
-    struct flow *flow = status->worker->running.flows[index];
+    struct daemon_flow *flow = status->worker->running.flows[index];
 
     stats->core = flow_stats(flow);
     trouble_of_flow(flow, &stats->core, trouble);

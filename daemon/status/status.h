@@ -32,7 +32,7 @@ static inline const struct conf *status_conf(const struct status *status)
 }
 
 /* NULL for one further on, on a path that the peer lists. Past the last comes the peer itself. */
-static inline const char *status_name_relay(const struct path *path,
+static inline const char *status_name_relay(const struct daemon_path *path,
                                             const struct hnc_path_stats *stats, size_t index)
 {
     if (index >= stats->via_count)
@@ -51,8 +51,8 @@ static inline void status_name_number(unsigned number, char name[PATH_NAME_BYTES
 }
 
 /* A path that the peer lists goes by its number, since its address changes and may be another's. */
-static inline void status_name_path(const struct path *path, const struct hnc_path_stats *stats,
-                                    char name[PATH_NAME_BYTES])
+static inline void status_name_path(const struct daemon_path *path,
+                                    const struct hnc_path_stats *stats, char name[PATH_NAME_BYTES])
 {
     if (path->role == PATH_LISTED)
         (void)snprintf(name, PATH_NAME_BYTES, "%s", path->conf->name);

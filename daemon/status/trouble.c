@@ -85,8 +85,8 @@ void trouble_of_kind(enum hnc_trouble kind, bool public_key, const struct conf_f
     suit_tunnel(trouble, flow);
 }
 
-static void name_node(const struct path *path, const struct hnc_path_stats *stats, size_t index,
-                      char text[NODE_BYTES])
+static void name_node(const struct daemon_path *path, const struct hnc_path_stats *stats,
+                      size_t index, char text[NODE_BYTES])
 {
     const char *name = status_name_relay(path, stats, index);
 
@@ -96,7 +96,7 @@ static void name_node(const struct path *path, const struct hnc_path_stats *stat
         (void)snprintf(text, NODE_BYTES, "relay %zu of the path", index + 1);
 }
 
-static void describe_via(struct trouble *trouble, const struct path *path,
+static void describe_via(struct trouble *trouble, const struct daemon_path *path,
                          const struct hnc_path_stats *stats)
 {
     char at[NODE_BYTES], next[NODE_BYTES];
@@ -132,7 +132,7 @@ static void describe_unresolved(struct trouble *trouble, const struct conf_addre
              target->error ? target->error : "no answer yet");
 }
 
-static void describe_loop(struct trouble *trouble, const struct path *path)
+static void describe_loop(struct trouble *trouble, const struct daemon_path *path)
 {
     describe(trouble, "routing_loop",
              "route that address outside the tunnel, or set fwmark and route by it",
@@ -140,7 +140,7 @@ static void describe_loop(struct trouble *trouble, const struct path *path)
              path->peer->conf->link.name, path->loop_device);
 }
 
-static void describe_send_error(struct trouble *trouble, const struct path *path)
+static void describe_send_error(struct trouble *trouble, const struct daemon_path *path)
 {
     const struct conf_path *conf = path->conf;
     const char *remedy = "check this host's addresses, routes and firewall; " KEEPS_TRYING;
@@ -196,8 +196,8 @@ static bool is_silence(enum hnc_trouble kind)
 }
 
 /* What the node says, unless this host knows better why. */
-static void describe_link(struct trouble *trouble, const struct path *path, enum hnc_trouble kind,
-                          bool unheard)
+static void describe_link(struct trouble *trouble, const struct daemon_path *path,
+                          enum hnc_trouble kind, bool unheard)
 {
     const struct conf_address *address = &path->conf->address;
 
@@ -214,11 +214,11 @@ static void describe_link(struct trouble *trouble, const struct path *path, enum
         describe_unheard(trouble);
 }
 
-void trouble_of_peer(const struct peer *peer, const struct hnc_peer_stats *stats,
+void trouble_of_peer(const struct daemon_peer *peer, const struct hnc_peer_stats *stats,
                      struct trouble *trouble)
 {
     struct hnc_path_stats via;
-    const struct path *path;
+    const struct daemon_path *path;
 
     for (size_t i = 0; !stats->up && (path = peer_path_stats(peer, i, &via)); i++)
         if (via.via_count && via.trouble == stats->trouble) {
@@ -228,7 +228,7 @@ void trouble_of_peer(const struct peer *peer, const struct hnc_peer_stats *stats
     describe_link(trouble, peer_main_path(peer), stats->trouble, stats->unheard);
 }
 
-void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats,
+void trouble_of_path(const struct daemon_path *path, const struct hnc_path_stats *stats,
                      const struct hnc_peer_stats *peer, struct trouble *trouble)
 {
     enum hnc_trouble kind = peer->trouble;
@@ -255,10 +255,10 @@ void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats
                               : "see hncctl peers on the peer, which lists the paths";
 }
 
-void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats,
+void trouble_of_flow(const struct daemon_flow *flow, const struct hnc_flow_stats *stats,
                      struct trouble *trouble)
 {
-    const struct peer *looping =
+    const struct daemon_peer *looping =
         flow->conf->tun ? loop_guard_blocker(flow->guard, flow->index) : NULL;
 
     if (looping)

@@ -12,11 +12,11 @@ struct trouble {
     char reason[CONF_MESSAGE_BYTES];
 };
 
-void trouble_of_peer(const struct peer *peer, const struct hnc_peer_stats *stats,
+void trouble_of_peer(const struct daemon_peer *peer, const struct hnc_peer_stats *stats,
                      struct trouble *trouble);
-void trouble_of_path(const struct path *path, const struct hnc_path_stats *stats,
+void trouble_of_path(const struct daemon_path *path, const struct hnc_path_stats *stats,
                      const struct hnc_peer_stats *peer, struct trouble *trouble);
-void trouble_of_flow(const struct flow *flow, const struct hnc_flow_stats *stats,
+void trouble_of_flow(const struct daemon_flow *flow, const struct hnc_flow_stats *stats,
                      struct trouble *trouble);
 
 /* Of another node, or its link. `flow` may be NULL. */

@@ -6,7 +6,7 @@
 #include "daemon/base/log.h"
 #include "daemon/status/trouble.h"
 
-bool warning_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES])
+bool warning_of_duplicate(const struct daemon_peer *peer, char text[CONF_MESSAGE_BYTES])
 {
     struct hnc_peer_stats stats = peer_stats(peer);
     struct address one = path_id_pair(&stats.duplicates[0]).remote;
@@ -26,7 +26,7 @@ bool warning_of_duplicate(const struct peer *peer, char text[CONF_MESSAGE_BYTES]
     return true;
 }
 
-static void describe_wrong_source(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
+static void describe_wrong_source(const struct daemon_flow *flow, char text[CONF_MESSAGE_BYTES])
 {
     char source[CONF_PREFIX_TEXT_BYTES];
 
@@ -36,7 +36,7 @@ static void describe_wrong_source(const struct flow *flow, char text[CONF_MESSAG
                    flow->conf->route.name, conf_prefix_text(&flow->wrong_source, source));
 }
 
-bool warning_of_delivery(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
+bool warning_of_delivery(const struct daemon_flow *flow, char text[CONF_MESSAGE_BYTES])
 {
     if (flow->wrong_source.version) {
         describe_wrong_source(flow, text);
@@ -55,7 +55,7 @@ bool warning_of_delivery(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
     return true;
 }
 
-bool warning_of_cuts(const struct flow *flow, char text[CONF_MESSAGE_BYTES])
+bool warning_of_cuts(const struct daemon_flow *flow, char text[CONF_MESSAGE_BYTES])
 {
     if (flow->cuts_many)
         (void)snprintf(text, CONF_MESSAGE_BYTES,
@@ -103,7 +103,7 @@ void warnings_each(const struct status *status, void (*say)(void *context, const
     if (tunnel->problem.message[0])
         say(context, tunnel->problem.message);
     for (size_t i = 0; i < conf->flow_count; i++) {
-        const struct flow *flow = running->flows[i];
+        const struct daemon_flow *flow = running->flows[i];
         if (flow->tun && tun_problem(flow->tun))
             say(context, tun_problem(flow->tun));
         if (warning_of_delivery(flow, text))

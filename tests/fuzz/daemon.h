@@ -17,7 +17,7 @@
 
 #define FUZZ_KEY "AQIDBAUGBwgJCgsMDQ4PEBESExQVFhcYGRobHB0eHyA="
 
-static struct control fuzz_control;
+static struct daemon_control fuzz_control;
 static char fuzz_folder[] = "/tmp/hncd-fuzz-XXXXXX";
 
 static inline const char *fuzz_path(const char *name)

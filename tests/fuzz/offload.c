@@ -4,7 +4,7 @@
 #include "daemon/io/offload.h"
 #include "tests/fuzz/fuzz.h"
 
-static struct frame frame;
+static struct tun_frame frame;
 static struct joined joined;
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
