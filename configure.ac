@@ -1,5 +1,5 @@
 AC_PREREQ([2.69])
-AC_INIT([hncd], [1.2.1])
+AC_INIT([hncd], [1.3.0])
 AC_CONFIG_SRCDIR([lib/include/hnc/node.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_MACRO_DIRS([build-aux/m4])
