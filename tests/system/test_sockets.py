@@ -1,5 +1,6 @@
 """Application sockets: sizes, replies, timeouts, and what happens at each limit."""
 
+import contextlib
 import random
 import resource
 import signal
@@ -63,8 +64,18 @@ def test_a_restarted_entry_does_not_inherit_old_replies(lab):
     old = round_trip(lab.udp(), net.entry, server)
     net["a"].kill()
     net["a"].start().wait_up()
-    time.sleep(0.3)  # for which a restarted node takes no rows, lest it deliver any twice
-    assert round_trip(lab.udp(), net.entry, server) != old
+    client = lab.udp(timeout=0.1)
+    client.sendto(b"hello", net.entry)
+    request, new = server.recvfrom(99)
+    assert request == b"hello" and new != old
+
+    def reply():
+        server.sendto(b"olleh", new)
+        with contextlib.suppress(TimeoutError):
+            return client.recvfrom(99)
+
+    # A restarted node refuses rows that may have set out in its first 300 ms.
+    assert wait_for(reply, "a reply to pass") == (b"olleh", net.entry)
     server.sendto(b"for the forgotten", old)
     wait_for(lambda: net["a"].flow()["socket_drops"] == 1, "the reply to be dropped")
 
