@@ -101,10 +101,14 @@ struct conf_route {
     unsigned table; /* the kernel's routing table that is to have it, or 0 for none */
 };
 
+/* A TUN device and the flows that use it: `tunnel`, or a flow with `tun`. */
 struct conf_tunnel {
     struct conf_place place;
     const char *device; /* NULL if there is no tunnel */
     struct conf_addresses addresses;
+    unsigned mtu;                  /* 0: the daemon picks it */
+    size_t first_flow, flow_count; /* its flows are consecutive in `flows` */
+    bool takes_all; /* its one flow is the default route, and packets from it may have any source */
     const struct conf_route *routes; /* in the order of conf_prefix_compare(), no two alike */
     size_t route_count;
 };
@@ -125,12 +129,14 @@ struct conf {
     const uint8_t *private_key; /* or NULL */
     uint8_t public_key[HNC_KEY_BYTES];
     bool relay;
-    struct conf_tunnel tunnel;
+    struct conf_tunnel tunnel; /* the key of that name */
 
     struct conf_peer *peers;
     size_t peer_count;
     struct conf_flow *flows; /* those of `tunnel` come last */
     size_t flow_count;
+    const struct conf_tunnel *tunnels; /* one for each flow with `tun`, and then `tunnel` */
+    size_t tunnel_count;
 
     struct hnc_node_config view; /* for hnc_node_configure(); same indices as above */
 
@@ -139,6 +145,7 @@ struct conf {
     struct conf_path *paths; /* of all peers */
     const struct hnc_path_config **path_links;
     struct hnc_flow_config *tunnel_flows;
+    struct conf_flow tunnel_defaults; /* what each flow of `tunnel` starts as */
 };
 
 /*

@@ -2,12 +2,13 @@
  * What the stages of a load share. In order:
  *
  *   source.c        files to one clean text, and libconfig's tree of it
- *   schema.c        the tables of keys, and the walk of that tree
+ *   schema.c        the tables of keys, and the lists of peers, paths and flows
+ *   group.c         the walk of that tree by those tables
  *   values.c        a reader for each kind of value
  *   names.c         the index of peers and flows
  *   rules.c         what must hold between keys, peers and flows
  *   public_keys.c   the same for public keys and `via`
- *   tunnel.c        the flows and routes that `tunnel` and `allowed_ips` stand for
+ *   tunnel.c        the devices, flows and routes that `tunnel`, `allowed_ips` and `tun` stand for
  */
 #ifndef HNCD_CONFIG_READER_H
 #define HNCD_CONFIG_READER_H
@@ -106,10 +107,21 @@ struct conf_group {
     const struct conf_key *keys; /* up to one with no name */
 };
 
-extern const struct conf_group conf_top_keys, conf_peer_keys, conf_flow_keys, conf_code_keys;
+extern const struct conf_group conf_top_keys, conf_peer_keys, conf_flow_keys, conf_code_keys,
+    conf_tunnel_keys;
+extern const struct conf_group
+    *const conf_groups[]; /* where to look for a misplaced key; to NULL */
+
+void conf_read_tree(struct conf_reader *reader, const config_setting_t *root);
+
+/* group.c */
 
 const struct conf_key *conf_key_named(const struct conf_group *group, const char *name);
-void conf_read_tree(struct conf_reader *reader, const config_setting_t *root);
+
+/* Reads each member of `setting` into the structure at `base`. Returns whether all were right. */
+bool conf_read_members(struct conf_reader *reader, const struct conf_group *group,
+                       const config_setting_t *setting, void *base);
+conf_read conf_read_group;
 
 /* values.c */
 
@@ -164,6 +176,9 @@ void conf_check_public_keys(struct conf_reader *reader);
 
 /* tunnel.c */
 
-void conf_make_tunnel(struct conf_reader *reader, const struct conf_flow *defaults);
+/* Whether a device has an IPv6 address, and an MTU too small for IPv6. An `mtu` of 0 is not. */
+bool conf_mtu_excludes_address(unsigned mtu, const struct conf_addresses *addresses);
+
+void conf_make_tunnels(struct conf_reader *reader);
 
 #endif

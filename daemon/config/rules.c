@@ -5,7 +5,6 @@
 #include <string.h>
 #include <sys/un.h>
 
-#define IPV6_LEAST_MTU 1280
 #define LEAST_PORT_HOP_S 0.1
 
 static void check_keys_differ(struct conf_reader *reader, struct conf_place place,
@@ -191,11 +190,9 @@ static const char *shape_fault(const struct conf *conf, const struct conf_flow *
     if (flow->multicast_interface && (listens || delivers) &&
         strchr(listens ? flow->listen.host : flow->deliver.host, '%'))
         return "has both `multicast_interface` and a %device in its address; keep one";
-    for (size_t i = 0; i < flow->tun_addresses.count; i++)
-        if (strchr(flow->tun_addresses.texts[i], ':') && flow->tun_mtu &&
-            flow->tun_mtu < IPV6_LEAST_MTU)
-            return "has an IPv6 `tun_address`, which its `tun_mtu` cannot carry; make that 1280 "
-                   "or more";
+    if (conf_mtu_excludes_address(flow->tun_mtu, &flow->tun_addresses))
+        return "has an IPv6 `tun_address`, which its `tun_mtu` cannot carry; make that 1280 "
+               "or more";
     return NULL;
 }
 

@@ -1,4 +1,4 @@
-/* Every key, with its range and default, and the walk that reads a tree by these tables. */
+/* Every key, with its range and default, and the readers of the lists: peers, paths and flows. */
 #include "daemon/config/reader.h"
 #include "daemon/config/text.h"
 
@@ -6,7 +6,7 @@
 #include <string.h>
 #include <syslog.h>
 
-static conf_read read_group, read_peers, read_paths, read_flows, read_from, read_to, read_peer_name;
+static conf_read read_peers, read_paths, read_flows, read_from, read_to, read_peer_name;
 
 #define TOP(member) .offset = offsetof(struct conf, member)
 #define PEER(member) .offset = offsetof(struct conf_peer, member)
@@ -25,6 +25,7 @@ static conf_read read_group, read_peers, read_paths, read_flows, read_from, read
         }                                                                                          \
     }
 #define MAX_MEMORY_MIB (SIZE_MAX > UINT32_MAX ? 1048576 : 2048)
+#define IPV4_LEAST_MTU 68 /* RFC 791 */
 #define CODE (KEY_TUNABLE | KEY_FOR_SENDER)
 #define SOCKETS (KEY_TUNABLE | KEY_FOR_SOCKETS)
 
@@ -36,23 +37,39 @@ static const struct conf_group admin_keys = GROUP("`admin`",
 static const struct conf_group metrics_keys = GROUP("`metrics`",
     {"listen", conf_read_address, TOP(metrics_listen), KEY_REQUIRED | KEY_LOCAL});
 
-static const struct conf_group tunnel_keys = GROUP("`tunnel`",
+static const struct conf_key code_keys[] = {
+    {"generation", conf_read_generation, FLOW(route.generation), CODE, 1, HNC_MAX_ROWS},
+    {"dimension_parity", conf_read_whole, FLOW(route.dimension_parity), CODE,
+     0, HNC_MAX_DIMENSION_PARITY},
+    {"symbol_parity", conf_read_whole, FLOW(route.symbol_parity), CODE, 0, HNC_MAX_SYMBOL_PARITY},
+    {"dimension_reserve", conf_read_whole, FLOW(route.dimension_reserve), CODE,
+     0, HNC_MAX_DIMENSION_PARITY},
+    {0}};
+
+const struct conf_group conf_code_keys = {"a flow's `code`", code_keys};
+static const struct conf_group tunnel_code_keys = {"the tunnel's `code`", code_keys};
+
+const struct conf_group conf_tunnel_keys = GROUP("`tunnel`",
     {"device", conf_read_device, TOP(tunnel.device), KEY_REQUIRED},
-    {"address", conf_read_tun_addresses, TOP(tunnel.addresses)});
+    {"address", conf_read_tun_addresses, TOP(tunnel.addresses)},
+    {"mtu", conf_read_whole, TOP(tunnel.mtu), 0, IPV4_LEAST_MTU, HNC_MAX_DATAGRAM},
+    {"latency_ms", conf_read_whole, TOP(tunnel_defaults.route.latency_ms), 0,
+     1, HNC_MAX_LATENCY_MS},
+    {"code", conf_read_group, TOP(tunnel_defaults), .group = &tunnel_code_keys});
 
 /* Keys are read in the order of their table: flows name peers. */
 const struct conf_group conf_top_keys = GROUP("the top level",
     {"node", conf_read_name, TOP(node), KEY_REQUIRED},
     {"listen", conf_read_listen, .flags = KEY_LOCAL},
-    {"admin", read_group, .group = &admin_keys},
-    {"metrics", read_group, .group = &metrics_keys},
+    {"admin", conf_read_group, .group = &admin_keys},
+    {"metrics", conf_read_group, .group = &metrics_keys},
     {"memory_mib", conf_read_whole, TOP(memory_mib), KEY_TUNABLE, 1, MAX_MEMORY_MIB},
     {"socket_buffer_kib", conf_read_whole, TOP(socket_buffer_kib), 0, 16, 524288},
     {"fwmark", conf_read_whole, TOP(fwmark), 0, 0, UINT32_MAX},
     {"log_level", conf_read_log_level, TOP(log_level), KEY_TUNABLE},
     {"private_key_file", conf_read_key, TOP(private_key)},
     {"relay", conf_read_bool, TOP(relay)},
-    {"tunnel", read_group, .group = &tunnel_keys},
+    {"tunnel", conf_read_group, .group = &conf_tunnel_keys},
     {"peers", read_peers, .most = CONF_MAX_PEERS},
     {"flows", read_flows, .most = CONF_MAX_FLOWS});
 
@@ -85,14 +102,6 @@ const struct conf_group conf_peer_keys = GROUP("a peer",
     {"checksum", conf_read_bool, PEER(checksum)},
     {"verify", conf_read_verify, PEER(link.verify_header)});
 
-const struct conf_group conf_code_keys = GROUP("a flow's `code`",
-    {"generation", conf_read_generation, FLOW(route.generation), CODE, 1, HNC_MAX_ROWS},
-    {"dimension_parity", conf_read_whole, FLOW(route.dimension_parity), CODE,
-     0, HNC_MAX_DIMENSION_PARITY},
-    {"symbol_parity", conf_read_whole, FLOW(route.symbol_parity), CODE, 0, HNC_MAX_SYMBOL_PARITY},
-    {"dimension_reserve", conf_read_whole, FLOW(route.dimension_reserve), CODE,
-     0, HNC_MAX_DIMENSION_PARITY});
-
 const struct conf_group conf_flow_keys = GROUP("a flow",
     {"name", conf_read_name, FLOW(route.name), KEY_REQUIRED},
     {"listen", conf_read_address, FLOW(listen), KEY_LOCAL},
@@ -102,7 +111,7 @@ const struct conf_group conf_flow_keys = GROUP("a flow",
      0, 255},
     {"tun", conf_read_device, FLOW(tun)},
     {"tun_address", conf_read_tun_addresses, FLOW(tun_addresses), KEY_FOR_TUN},
-    {"tun_mtu", conf_read_whole, FLOW(tun_mtu), KEY_FOR_TUN, 68, HNC_MAX_DATAGRAM},
+    {"tun_mtu", conf_read_whole, FLOW(tun_mtu), KEY_FOR_TUN, IPV4_LEAST_MTU, HNC_MAX_DATAGRAM},
     {"from", read_from, FLOW(route), .most = HNC_MAX_FLOW_PEERS},
     {"to", read_to, FLOW(route), .most = HNC_MAX_FLOW_PEERS},
     {"key_file", conf_read_key, FLOW(route.key), KEY_FOR_ENDPOINT},
@@ -111,13 +120,17 @@ const struct conf_group conf_flow_keys = GROUP("a flow",
     {"one_way", conf_read_bool, FLOW(route.one_way)},
     {"ordered", conf_read_bool, FLOW(route.ordered), KEY_TUNABLE | KEY_FOR_ENDPOINT},
     {"latency_ms", conf_read_whole, FLOW(route.latency_ms), CODE, 1, HNC_MAX_LATENCY_MS},
-    {"code", read_group, .flags = KEY_FOR_SENDER, .group = &conf_code_keys},
+    {"code", conf_read_group, .flags = KEY_FOR_SENDER, .group = &conf_code_keys},
     {"idle_timeout_s", conf_read_whole, FLOW(idle_timeout_s), SOCKETS, 1, 604800},
     {"max_sockets", conf_read_whole, FLOW(max_sockets), SOCKETS, 1, 65536});
 
 static const struct conf_group hop_keys = GROUP("an item of `to`",
     {"peer", read_peer_name, HOP(peer), KEY_REQUIRED},
     {"share", conf_read_real, HOP(share), 0, 0.001, 1});
+
+const struct conf_group *const conf_groups[] = {
+    &conf_top_keys, &conf_peer_keys, &path_keys, &conf_flow_keys, &conf_code_keys, &hop_keys,
+    &admin_keys, &conf_tunnel_keys, NULL};
 
 static const struct conf_peer default_peer = {
     .link = {.size = sizeof default_peer.link, .redundancy = -1, .feedback = true},
@@ -133,88 +146,6 @@ static const struct conf_flow default_flow = {
     .multicast_ttl = 1,
 };
 /* clang-format on */
-
-const struct conf_key *conf_key_named(const struct conf_group *group, const char *name)
-{
-    for (const struct conf_key *key = group->keys; key->name; key++)
-        if (strcmp(key->name, name) == 0)
-            return key;
-    return NULL;
-}
-
-static const struct conf_group *home_of(const char *name)
-{
-    static const struct conf_group *const groups[] = {&conf_top_keys,  &conf_peer_keys, &path_keys,
-                                                      &conf_flow_keys, &conf_code_keys, &hop_keys,
-                                                      &admin_keys,     &tunnel_keys,    NULL};
-    for (size_t i = 0; groups[i]; i++)
-        if (conf_key_named(groups[i], name))
-            return groups[i];
-    return NULL;
-}
-
-/* Returns the key that was probably meant, or NULL. */
-static const char *refuse_key(struct conf_reader *reader, const struct conf_group *group,
-                              const config_setting_t *setting)
-{
-    struct conf_place place = conf_place_of(reader, setting);
-    struct conf_guess guess = {.typed = config_setting_name(setting)};
-    const struct conf_group *home = home_of(guess.typed);
-    char all[CONF_MESSAGE_BYTES / 2] = "", *end = all;
-
-    for (const struct conf_key *key = group->keys; key->name && conf_has_room(reader); key++) {
-        conf_guess_offer(&guess, key->name);
-        end = stpcpy(stpcpy(end, end == all ? "" : ", "), key->name);
-    }
-    if (home && !(guess.best && guess.distance <= 1)) {
-        conf_error(reader, place, "`%s` is not a key of %s; move it to %s", guess.typed,
-                   group->what, home->what);
-        return NULL;
-    }
-    if (guess.best)
-        conf_error(reader, place, "unknown key `%s`; did you mean `%s`?", guess.typed, guess.best);
-    else
-        conf_error(reader, place, "unknown key `%s`; %s takes %s", guess.typed, group->what, all);
-    return guess.best;
-}
-
-/* Returns whether it found no fault. */
-static bool read_members(struct conf_reader *reader, const struct conf_group *group,
-                         const config_setting_t *setting, void *base)
-{
-    struct conf_place place = conf_place_of(reader, setting);
-    size_t errors = reader->report->errors.total;
-    uint64_t misspelt = 0;
-
-    if (!config_setting_is_group(setting)) {
-        conf_error(reader, place, "%s must be a group; write { %s = ...; }", group->what,
-                   group->keys->name);
-        return false;
-    }
-    for (unsigned i = 0; i < (unsigned)config_setting_length(setting); i++) {
-        const config_setting_t *member = config_setting_get_elem(setting, i);
-        if (conf_key_named(group, config_setting_name(member)))
-            continue;
-        const char *meant = refuse_key(reader, group, member);
-        if (meant)
-            misspelt |= 1ULL << (conf_key_named(group, meant) - group->keys);
-    }
-    for (const struct conf_key *key = group->keys; key->name; key++, misspelt >>= 1) {
-        const config_setting_t *member = config_setting_get_member(setting, key->name);
-        if (member)
-            key->read(reader, key, member, (char *)base + key->offset);
-        else if ((key->flags & KEY_REQUIRED) && !(misspelt & 1))
-            conf_error(reader, place, "%s has no `%s`; add %s = \"...\";", group->what, key->name,
-                       key->name);
-    }
-    return errors == reader->report->errors.total && !reader->starved;
-}
-
-static void read_group(struct conf_reader *reader, const struct conf_key *key,
-                       const config_setting_t *setting, void *field)
-{
-    read_members(reader, key->group, setting, field);
-}
 
 static bool list_fits(struct conf_reader *reader, const struct conf_key *key,
                       const config_setting_t *setting)
@@ -260,7 +191,7 @@ static const struct hnc_hop *read_hops(struct conf_reader *reader, const struct 
         const config_setting_t *item = conf_item(setting, i);
         hops[i] = (struct hnc_hop){HNC_NONE, 1};
         if (key->read == read_to && config_setting_is_group(item))
-            read_members(reader, &hop_keys, item, &hops[i]);
+            conf_read_members(reader, &hop_keys, item, &hops[i]);
         else
             read_peer_name(reader, key, item, &hops[i].peer);
         for (unsigned j = 0; j < i && hops[i].peer != HNC_NONE; j++)
@@ -332,7 +263,7 @@ static void read_paths(struct conf_reader *reader, const struct conf_key *key,
         struct conf_path *path = &peer->paths[i];
         *path = peer->path;
         path->place = conf_place_of(reader, item);
-        if (!read_members(reader, &path_keys, item, path))
+        if (!conf_read_members(reader, &path_keys, item, path))
             continue;
         if (path->link.via_count)
             refuse_link_keys(reader, item, "remove it, or give this path via = [ ]");
@@ -362,7 +293,7 @@ static void read_peers(struct conf_reader *reader, const struct conf_key *key,
         struct conf_peer *peer = &conf->peers[conf->peer_count];
         *peer = default_peer;
         peer->place = peer->path.place = conf_place_of(reader, conf_item(setting, i));
-        if (read_members(reader, &conf_peer_keys, conf_item(setting, i), peer) &&
+        if (conf_read_members(reader, &conf_peer_keys, conf_item(setting, i), peer) &&
             list_own_via(reader, conf_item(setting, i), peer))
             conf_check_peer(reader, peer);
         /* A faulty peer keeps its name, or each flow through it would be an error too. */
@@ -376,7 +307,7 @@ static void read_flow(struct conf_reader *reader, const config_setting_t *settin
 {
     *flow = default_flow;
     flow->place = conf_place_of(reader, setting);
-    if (!read_members(reader, &conf_flow_keys, setting, flow) ||
+    if (!conf_read_members(reader, &conf_flow_keys, setting, flow) ||
         !conf_check_flow(reader, flow, flow->place))
         return;
 
@@ -424,13 +355,14 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root)
     conf->memory_mib = 256;
     conf->socket_buffer_kib = 4096;
     conf->log_level = LOG_INFO;
+    conf->tunnel_defaults = default_flow;
     conf->listen_place = place_of_key(reader, root, "listen");
     conf->admin_place = place_of_key(reader, root, "admin");
     conf->metrics_place = place_of_key(reader, root, "metrics");
     conf->fwmark_place = place_of_key(reader, root, "fwmark");
     conf->tunnel.place = place_of_key(reader, root, "tunnel");
 
-    if (!read_members(reader, &conf_top_keys, root, conf))
+    if (!conf_read_members(reader, &conf_top_keys, root, conf))
         return;
     if (!conf->admin_socket) {
         /* systemd joins several directories with colons. */
@@ -444,5 +376,5 @@ void conf_read_tree(struct conf_reader *reader, const config_setting_t *root)
     if (conf->admin_socket)
         conf_check_whole(reader);
     conf_check_public_keys(reader);
-    conf_make_tunnel(reader, &default_flow);
+    conf_make_tunnels(reader);
 }

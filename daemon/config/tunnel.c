@@ -1,9 +1,27 @@
-/* `tunnel` and `allowed_ips` stand for a flow to each peer, and a list of routes. */
+/*
+ * Lists the TUN devices. `tunnel` gets a flow for each peer with `allowed_ips`, and a route for
+ * each prefix. A flow with `tun` is a tunnel whose one flow takes every packet.
+ */
 #include "daemon/config/reader.h"
 
 #include <stdlib.h>
 
 #include <linux/rtnetlink.h>
+
+#define IPV6_LEAST_MTU 1280 /* RFC 8200, section 5 */
+
+static bool excludes_ipv6(unsigned mtu)
+{
+    return mtu && mtu < IPV6_LEAST_MTU;
+}
+
+bool conf_mtu_excludes_address(unsigned mtu, const struct conf_addresses *addresses)
+{
+    for (size_t i = 0; excludes_ipv6(mtu) && i < addresses->count; i++)
+        if (strchr(addresses->texts[i], ':'))
+            return true;
+    return false;
+}
 
 static bool check_peer(struct conf_reader *reader, const struct conf_peer *peer)
 {
@@ -21,14 +39,14 @@ static bool check_peer(struct conf_reader *reader, const struct conf_peer *peer)
 }
 
 /* The node with the lower name is the entry. */
-static void add_flow(struct conf_reader *reader, size_t index, const struct conf_flow *defaults)
+static void add_flow(struct conf_reader *reader, size_t index)
 {
     struct conf *conf = reader->conf;
     const struct conf_peer *peer = &conf->peers[index];
     struct conf_flow *flow = &conf->flows[conf->flow_count];
     struct hnc_hop *hop = conf_allocate(reader, 1, sizeof *hop);
 
-    *flow = *defaults;
+    *flow = conf->tunnel_defaults;
     flow->route.name = conf_print(reader, "tunnel/%s", peer->link.name);
     if (!hop || !flow->route.name)
         return;
@@ -41,6 +59,7 @@ static void add_flow(struct conf_reader *reader, size_t index, const struct conf
     flow->route.to_count = flow->role == CONF_ENTRY;
     flow->route.from_count = flow->role == CONF_EXIT;
     conf->flow_count++;
+    conf->tunnel.flow_count++;
 }
 
 /* In the main table, a default route would take the overlay's own packets too. */
@@ -137,12 +156,12 @@ static struct conf_route *make_room(struct conf_reader *reader, size_t count)
     return conf_allocate(reader, count, sizeof(struct conf_route));
 }
 
-void conf_make_tunnel(struct conf_reader *reader, const struct conf_flow *defaults)
+static void make_flows_and_routes(struct conf_reader *reader)
 {
     struct conf *conf = reader->conf;
     size_t count = 0;
 
-    check_device(reader);
+    conf->tunnel.first_flow = conf->flow_count;
     for (size_t i = 0; i < conf->peer_count; i++) {
         if (conf->peers[i].allowed_ip_count && !check_peer(reader, &conf->peers[i]))
             return;
@@ -157,11 +176,62 @@ void conf_make_tunnel(struct conf_reader *reader, const struct conf_flow *defaul
             *next++ = (struct conf_route){peer->allowed_ips[j], i, conf->flow_count,
                                           choose_table(reader, peer, &peer->allowed_ips[j])};
         if (peer->allowed_ip_count)
-            add_flow(reader, i, defaults);
+            add_flow(reader, i);
     }
     qsort(routes, count, sizeof *routes, compare_routes);
     conf->tunnel.routes = routes;
     conf->tunnel.route_count = count;
     check_clashes(reader);
     conf_index_flows(reader);
+}
+
+static void check_mtu(struct conf_reader *reader)
+{
+    const struct conf_tunnel *tunnel = &reader->conf->tunnel;
+    /* IPv6 routes sort last. */
+    bool routed =
+        tunnel->route_count && tunnel->routes[tunnel->route_count - 1].prefix.version == 6;
+
+    if (conf_mtu_excludes_address(tunnel->mtu, &tunnel->addresses) ||
+        (routed && excludes_ipv6(tunnel->mtu)))
+        conf_error(reader, tunnel->place,
+                   "`tunnel` has an `mtu` of %u, which cannot carry the IPv6 in %s; make it %d or "
+                   "more",
+                   tunnel->mtu, routed ? "`allowed_ips`" : "its `address`", IPV6_LEAST_MTU);
+}
+
+static void list_tunnels(struct conf_reader *reader)
+{
+    struct conf *conf = reader->conf;
+    size_t count = conf->tunnel.device != NULL;
+
+    for (size_t i = 0; i < conf->tunnel.first_flow; i++)
+        count += conf->flows[i].tun != NULL;
+    struct conf_tunnel *next = count ? conf_allocate(reader, count, sizeof *next) : NULL;
+    if (!next)
+        return;
+    conf->tunnels = next;
+    conf->tunnel_count = count;
+    for (size_t i = 0; i < conf->tunnel.first_flow; i++) {
+        const struct conf_flow *flow = &conf->flows[i];
+        if (flow->tun)
+            *next++ = (struct conf_tunnel){.place = flow->place,
+                                           .device = flow->tun,
+                                           .addresses = flow->tun_addresses,
+                                           .mtu = flow->tun_mtu,
+                                           .first_flow = i,
+                                           .flow_count = 1,
+                                           .takes_all = true};
+    }
+    if (conf->tunnel.device)
+        *next = conf->tunnel;
+}
+
+void conf_make_tunnels(struct conf_reader *reader)
+{
+    check_device(reader);
+    conf_check_code(reader, &reader->conf->tunnel_defaults, reader->conf->tunnel.place);
+    make_flows_and_routes(reader);
+    check_mtu(reader);
+    list_tunnels(reader);
 }

@@ -11,7 +11,6 @@
 #define EVICTION_IDLE SECOND /* a socket that is busier than this is never given up for another */
 #define COMPLAINT_INTERVAL (60 * SECOND)
 #define MAX_FORGERS (2 * (size_t)HNC_MAX_FLOW_PEERS)
-#define TUN_CHANNEL 0
 
 #define ERROR_DELAY (5 * SECOND)   /* the longest from a datagram to the ICMP error for it */
 #define CLEAN_TICKS 3              /* a host sends such errors only about once a second */
@@ -22,14 +21,13 @@
 #define CUT_SHARE 10
 #define CUT_MEMORY 8 /* ticks, roughly */
 
-struct daemon_flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard)
+struct daemon_flow *flow_new(hnc_node *node, struct io *io)
 {
     struct daemon_flow *flow = calloc(1, sizeof *flow);
 
     if (flow) {
         flow->node = node;
         flow->io = io;
-        flow->guard = guard;
         channels_init(&flow->channels, &io->outbox);
     }
     return flow;
@@ -70,8 +68,8 @@ static bool make_room(struct daemon_flow *flow, uint64_t now)
 }
 
 /* The node counts what it refuses for lack of memory. A reply on a one-way flow is no fault. */
-static void send_on(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
-                    uint64_t now)
+void flow_send(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
+               uint64_t now)
 {
     flow->taken++;
     flow->cut += length > flow->row_datagram;
@@ -90,7 +88,7 @@ static void take_request(void *owner, const struct address_pair *pair, uint8_t *
     if (!channel && make_room(flow, now))
         channel = channel_add_pair(&flow->channels, pair, now);
     if (channel)
-        send_on(flow, channel->number, data, length, now);
+        flow_send(flow, channel->number, data, length, now);
     else
         sender_drop(&flow->sender, 0);
 }
@@ -103,17 +101,7 @@ static void take_reply(void *owner, const struct address_pair *pair, uint8_t *da
 
     (void)pair;
     channel_use(&flow->channels, channel, now);
-    send_on(flow, channel->number, data, length, now);
-}
-
-void flow_take_packet(void *owner, const uint8_t *data, size_t length, uint64_t now)
-{
-    struct daemon_flow *flow = owner;
-
-    if (loop_guard_catches(flow->guard, flow->index, data, length))
-        sender_drop(&flow->sender, 0);
-    else
-        send_on(flow, TUN_CHANNEL, data, length, now);
+    flow_send(flow, channel->number, data, length, now);
 }
 
 static struct udp *connect_to_application(struct daemon_flow *flow)
@@ -166,10 +154,6 @@ static struct app_channel *exit_channel(struct daemon_flow *flow, uint32_t numbe
 void flow_deliver(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
                   uint64_t now)
 {
-    if (flow->tun) {
-        tun_write(flow->tun, data, length, &flow->tun_drops);
-        return;
-    }
     struct app_channel *channel = flow->port ? channel_by_number(&flow->channels, number, now)
                                              : exit_channel(flow, number, now);
     if (!channel || (flow->port && !flow->port->udp)) {
@@ -190,15 +174,11 @@ static void on_resolved(struct target *target)
 bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf, struct failure *failure)
 {
     flow->next_port = NULL;
-    flow->next_tun = NULL;
-    if (conf->listen.text)
-        flow->next_port = port_want(&flow->io->ports, &conf->listen, conf->multicast_interface, 0,
-                                    &conf->place, failure);
-    else if (conf->tun && !conf->of_tunnel)
-        flow->next_tun = tun_want(&flow->io->tuns, conf->tun, &conf->place, failure);
-    else
+    if (!conf->listen.text)
         return true;
-    return flow->next_port || flow->next_tun;
+    flow->next_port = port_want(&flow->io->ports, &conf->listen, conf->multicast_interface, 0,
+                                &conf->place, failure);
+    return flow->next_port != NULL;
 }
 
 static void follow_multicast_interface(struct daemon_flow *flow)
@@ -225,17 +205,12 @@ void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t 
     flow->conf = conf;
     flow->index = index;
     flow->port = flow->next_port;
-    flow->device = flow->tun = flow->next_tun;
+    flow->tunnel = NULL; /* until its tunnel starts */
     flow->wrong_source = (struct conf_prefix){0};
     flow->row_datagram = flow_stats(flow).row_datagram;
     follow_multicast_interface(flow);
     if (flow->port)
         port_start(flow->port, take_request, flow);
-    if (flow->tun)
-        tun_start(flow->tun,
-                  (struct tun_settings){conf->tun_addresses.texts, conf->tun_addresses.count,
-                                        conf->tun_mtu},
-                  flow->row_datagram, flow_take_packet, flow);
     target_set(&flow->target, &flow->io->resolver, &conf->deliver, AF_UNSPEC, on_resolved);
 }
 
@@ -279,8 +254,6 @@ void flow_tick(struct daemon_flow *flow, uint64_t now)
         ;
     if (flow->conf->tun || flow->taken)
         flow->row_datagram = flow_stats(flow).row_datagram;
-    if (flow->tun)
-        tun_tick(flow->tun, flow->row_datagram);
     follow_multicast_interface(flow);
     review_cuts(flow);
     sender_tick(&flow->sender, false);

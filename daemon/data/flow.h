@@ -3,18 +3,17 @@
 #define HNCD_FLOW_H
 
 #include "daemon/data/channel.h"
-#include "daemon/data/loop_guard.h"
 #include "daemon/io/io.h"
+
+struct tunnel;
 
 struct daemon_flow {
     hnc_node *node;
     struct io *io;
-    struct loop_guard *guard;
     const struct conf_flow *conf;
     size_t index;
     struct port *port, *next_port; /* with `listen` */
-    struct tun *tun, *next_tun;    /* with a `tun` of its own */
-    const struct tun *device;      /* that one, or the tunnel's, or NULL */
+    const struct tunnel *tunnel;   /* with `tun`, or of `tunnel` */
     struct target target;          /* with `deliver` */
     struct channels channels;
     struct udp_sender sender;
@@ -40,7 +39,7 @@ struct daemon_flow {
     size_t forged_count;
 };
 
-struct daemon_flow *flow_new(hnc_node *node, struct io *io, struct loop_guard *guard);
+struct daemon_flow *flow_new(hnc_node *node, struct io *io);
 void flow_free(struct daemon_flow *flow);
 bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf, struct failure *failure);
 void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t index);
@@ -51,10 +50,11 @@ uint64_t flow_socket_drops(const struct daemon_flow *flow);
 uint64_t flow_kernel_drops(struct daemon_flow *flow);
 void flow_note_forgery(struct daemon_flow *flow, const char *peer);
 
-/* Sends an IP packet from a TUN device into the flow that is its owner. */
-packet_take flow_take_packet;
+/* Hands a datagram from the application of channel `number` to the node. */
+void flow_send(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
+               uint64_t now);
 
-/* Hands a datagram from the node to the application of channel `number`. */
+/* Hands a datagram from the node to the socket of channel `number`. Not for a tunnel's flow. */
 void flow_deliver(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
                   uint64_t now);
 

@@ -8,32 +8,43 @@
 #include <netinet/ip6.h>
 #include <stdlib.h>
 
-static size_t climb(const struct routes *routes, size_t at, const struct conf_prefix *inner)
+struct prefix_route {
+    struct conf_prefix prefix;
+    struct daemon_flow *flow;
+    const struct prefix_route *parent; /* the longest other prefix that covers it, or NULL */
+};
+
+/* The first of `route` and its parents that covers `inner`, or NULL. */
+static const struct prefix_route *climb(const struct prefix_route *route,
+                                        const struct conf_prefix *inner)
 {
-    while (at != HNC_NONE && !conf_prefix_covers(&routes->sorted[at].prefix, inner))
-        at = routes->parents[at];
-    return at;
+    while (route && !conf_prefix_covers(&route->prefix, inner))
+        route = route->parent;
+    return route;
 }
 
-bool routes_init(struct routes *routes, const struct conf_route *sorted, size_t count)
+bool routes_init(struct routes *routes, size_t capacity)
 {
-    size_t *parents = calloc(count + 1, sizeof *parents);
-
-    if (!parents)
-        return false;
-    *routes = (struct routes){sorted, count, parents};
-    for (size_t i = 0; i < count; i++)
-        parents[i] = climb(routes, i ? i - 1 : HNC_NONE, &sorted[i].prefix);
-    return true;
+    *routes = (struct routes){.sorted = calloc(capacity + 1, sizeof *routes->sorted)};
+    return routes->sorted != NULL;
 }
 
 void routes_free(struct routes *routes)
 {
-    free(routes->parents);
+    free(routes->sorted);
     *routes = (struct routes){0};
 }
 
-static size_t find(const struct routes *routes, const struct conf_prefix *address)
+void routes_append(struct routes *routes, const struct conf_prefix *prefix,
+                   struct daemon_flow *flow)
+{
+    struct prefix_route *route = &routes->sorted[routes->count];
+
+    *route = (struct prefix_route){*prefix, flow, climb(routes->count ? route - 1 : NULL, prefix)};
+    routes->count++;
+}
+
+static struct daemon_flow *find(const struct routes *routes, const struct conf_prefix *address)
 {
     size_t low = 0, high = routes->count;
 
@@ -44,8 +55,8 @@ static size_t find(const struct routes *routes, const struct conf_prefix *addres
         else
             high = middle;
     }
-    size_t at = climb(routes, low ? low - 1 : HNC_NONE, address);
-    return at == HNC_NONE ? HNC_NONE : routes->sorted[at].flow;
+    const struct prefix_route *route = climb(low ? &routes->sorted[low - 1] : NULL, address);
+    return route ? route->flow : NULL;
 }
 
 static struct conf_prefix address_at(const uint8_t *packet, size_t length, size_t ipv4_offset,
@@ -69,15 +80,17 @@ struct conf_prefix routes_source_of(const uint8_t *packet, size_t length)
                       offsetof(struct ip6_hdr, ip6_src));
 }
 
-size_t routes_by_destination(const struct routes *routes, const uint8_t *packet, size_t length)
+struct daemon_flow *routes_by_destination(const struct routes *routes, const uint8_t *packet,
+                                          size_t length)
 {
     struct conf_prefix address =
         address_at(packet, length, offsetof(struct ip, ip_dst), offsetof(struct ip6_hdr, ip6_dst));
-    return address.version ? find(routes, &address) : HNC_NONE;
+    return address.version ? find(routes, &address) : NULL;
 }
 
-size_t routes_by_source(const struct routes *routes, const uint8_t *packet, size_t length)
+struct daemon_flow *routes_by_source(const struct routes *routes, const uint8_t *packet,
+                                     size_t length)
 {
     struct conf_prefix address = routes_source_of(packet, length);
-    return address.version ? find(routes, &address) : HNC_NONE;
+    return address.version ? find(routes, &address) : NULL;
 }

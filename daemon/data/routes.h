@@ -2,22 +2,31 @@
 #ifndef HNCD_ROUTES_H
 #define HNCD_ROUTES_H
 
-#include "daemon/config/config.h"
+#include "daemon/config/prefix.h"
+
+#include <stddef.h>
+
+struct daemon_flow;
 
 /* Private. Zeroed, it is empty. */
 struct routes {
-    const struct conf_route *sorted;
+    struct prefix_route *sorted;
     size_t count;
-    size_t *parents; /* for each, the longest other that covers it, or HNC_NONE */
 };
 
-/* `sorted` is as in struct conf_tunnel, and is not copied. False for lack of memory. */
-bool routes_init(struct routes *routes, const struct conf_route *sorted, size_t count);
+/* Makes an empty table with room for `capacity` routes. False for lack of memory. */
+bool routes_init(struct routes *routes, size_t capacity);
 void routes_free(struct routes *routes);
 
-/* These return a flow; or HNC_NONE, also for what is no IP packet. */
-size_t routes_by_destination(const struct routes *routes, const uint8_t *packet, size_t length);
-size_t routes_by_source(const struct routes *routes, const uint8_t *packet, size_t length);
+/* Prefixes must come in the order of conf_prefix_compare(), no two alike. */
+void routes_append(struct routes *routes, const struct conf_prefix *prefix,
+                   struct daemon_flow *flow);
+
+/* These return NULL if no prefix covers the address, and for what is no IP packet. */
+struct daemon_flow *routes_by_destination(const struct routes *routes, const uint8_t *packet,
+                                          size_t length);
+struct daemon_flow *routes_by_source(const struct routes *routes, const uint8_t *packet,
+                                     size_t length);
 
 /* All zeros for what is no IP packet. */
 struct conf_prefix routes_source_of(const uint8_t *packet, size_t length);

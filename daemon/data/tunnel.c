@@ -1,30 +1,14 @@
 #include "daemon/data/tunnel.h"
 
-#include <errno.h>
 #include <netinet/ip6.h>
+#include <stdlib.h>
 
-#include "daemon/io/netlink.h"
+#include "daemon/io/kernel_routes.h"
 
-bool tunnel_prepare(struct tunnel *tunnel, struct tuns *tuns, const struct conf *conf,
-                    struct failure *failure)
-{
-    const struct conf_tunnel *wanted = &conf->tunnel;
+#define TUN_CHANNEL 0
 
-    if (!wanted->device)
-        return true;
-    if (!routes_init(&tunnel->next_routes, wanted->routes, wanted->route_count))
-        return fail_memory(failure);
-    tunnel->next_tun = tun_want(tuns, wanted->device, &wanted->place, failure);
-    return tunnel->next_tun != NULL;
-}
-
-void tunnel_abandon(struct tunnel *tunnel)
-{
-    routes_free(&tunnel->next_routes);
-    tunnel->next_tun = NULL;
-}
-
-/* The kernel sends such packets into every new device by itself. */
+/* The kernel sends such packets into every new device by itself, so they are not worth reporting.
+ */
 static bool is_ipv6_multicast(const uint8_t *packet, size_t length)
 {
     return length >= sizeof(struct ip6_hdr) && packet[0] >> 4 == 6 &&
@@ -34,18 +18,21 @@ static bool is_ipv6_multicast(const uint8_t *packet, size_t length)
 static void take_packet(void *owner, const uint8_t *packet, size_t length, uint64_t now)
 {
     struct tunnel *tunnel = owner;
-    size_t flow = routes_by_destination(&tunnel->routes, packet, length);
+    struct daemon_flow *flow = tunnel->default_flow;
 
-    if (flow != HNC_NONE)
-        flow_take_packet(tunnel->flows[flow], packet, length, now);
-    else if (!is_ipv6_multicast(packet, length))
-        tunnel->unroutable++;
+    if (!flow && !(flow = routes_by_destination(&tunnel->routes, packet, length)))
+        tunnel->all->unroutable += !is_ipv6_multicast(packet, length);
+    else if (loop_guard_catches(&tunnel->all->guard, flow->index, packet, length))
+        sender_drop(&flow->sender, 0);
+    else
+        flow_send(flow, TUN_CHANNEL, packet, length, now);
 }
 
-void tunnel_deliver(struct tunnel *tunnel, struct daemon_flow *flow, const uint8_t *packet,
-                    size_t length, uint64_t now)
+void tunnel_deliver(struct daemon_flow *flow, const uint8_t *packet, size_t length, uint64_t now)
 {
-    if (routes_by_source(&tunnel->routes, packet, length) == flow->index) {
+    const struct tunnel *tunnel = flow->tunnel;
+
+    if (tunnel->default_flow || routes_by_source(&tunnel->routes, packet, length) == flow) {
         tun_write(tunnel->tun, packet, length, &flow->tun_drops);
         return;
     }
@@ -63,96 +50,89 @@ static unsigned row_datagram(const struct tunnel *tunnel)
 
     for (size_t i = 0; i < tunnel->conf->flow_count; i++) {
         const struct daemon_flow *flow = tunnel->flows[i];
-        if (flow->conf->of_tunnel && flow->row_datagram && (!least || flow->row_datagram < least))
+        if (flow->row_datagram && (!least || flow->row_datagram < least))
             least = flow->row_datagram;
     }
     return least;
 }
 
-static void add_routes(struct tunnel *tunnel)
+bool tunnels_prepare(struct tunnels *tunnels, struct tuns *tuns, const struct conf *conf,
+                     struct daemon_flow *const *flows, struct failure *failure)
 {
-    const struct conf_tunnel *conf = &tunnel->conf->tunnel;
-    unsigned device = if_nametoindex(conf->device);
-    char text[CONF_PREFIX_TEXT_BYTES];
+    tunnels->next = calloc(conf->tunnel_count + 1, sizeof *tunnels->next);
+    if (!tunnels->next)
+        return fail_memory(failure);
+    tunnels->next_count = conf->tunnel_count;
+    for (size_t i = 0; i < conf->tunnel_count; i++) {
+        const struct conf_tunnel *wanted = &conf->tunnels[i];
+        struct tunnel *tunnel = &tunnels->next[i];
 
-    for (size_t i = 0; device && i < conf->route_count; i++) {
-        const struct conf_route *route = &conf->routes[i];
-        int error = route->table ? netlink_route(device, &route->prefix, route->table, true) : 0;
-        if (error && error != EEXIST && !tunnel->problem.message[0])
-            fail(&tunnel->problem, NULL, "cannot route %s into %s: %s; add that route by hand",
-                 conf_prefix_text(&route->prefix, text), conf->device, strerror(error));
+        tunnel->all = tunnels;
+        tunnel->conf = wanted;
+        tunnel->flows = flows + wanted->first_flow;
+        tunnel->default_flow = wanted->takes_all ? tunnel->flows[0] : NULL;
+        if (!routes_init(&tunnel->routes, wanted->route_count))
+            return fail_memory(failure);
+        for (size_t j = 0; j < wanted->route_count; j++)
+            routes_append(&tunnel->routes, &wanted->routes[j].prefix,
+                          flows[wanted->routes[j].flow]);
+        tunnel->tun = tun_want(tuns, wanted->device, &wanted->place, failure);
+        if (!tunnel->tun)
+            return false;
     }
+    return true;
 }
 
-/* Removes the running routes from the kernel, but for those that `kept` has too. */
-static void remove_routes(const struct tunnel *tunnel, const struct conf_route *kept, size_t count)
+static void start(struct tunnel *tunnel)
 {
-    const struct conf_tunnel *conf = &tunnel->conf->tunnel;
-    unsigned device = if_nametoindex(conf->device);
+    const struct conf_tunnel *conf = tunnel->conf;
 
-    for (size_t i = 0, at = 0; device && i < conf->route_count; i++) {
-        const struct conf_route *route = &conf->routes[i];
-        while (at < count && conf_prefix_compare(&kept[at].prefix, &route->prefix) < 0)
-            at++;
-        bool stays = at < count && kept[at].table == route->table &&
-                     conf_prefix_compare(&kept[at].prefix, &route->prefix) == 0;
-        if (route->table && !stays)
-            netlink_route(device, &route->prefix, route->table, false);
-    }
-}
-
-void tunnel_commit(struct tunnel *tunnel, const struct conf *conf, struct daemon_flow *const *flows)
-{
-    const struct conf_tunnel *next = &conf->tunnel;
-
-    if (tunnel->tun)
-        remove_routes(tunnel, next->routes,
-                      tunnel->tun == tunnel->next_tun ? next->route_count : 0);
-    routes_free(&tunnel->routes);
-    *tunnel = (struct tunnel){.tun = tunnel->next_tun,
-                              .unroutable = tunnel->unroutable,
-                              .conf = conf,
-                              .flows = flows,
-                              .routes = tunnel->next_routes};
-    if (!tunnel->tun)
-        return;
     for (size_t i = 0; i < conf->flow_count; i++)
-        if (conf->flows[i].of_tunnel)
-            flows[i]->device = tunnel->tun;
-    tun_start(tunnel->tun, (struct tun_settings){next->addresses.texts, next->addresses.count, 0},
+        tunnel->flows[i]->tunnel = tunnel;
+    tun_start(tunnel->tun,
+              (struct tun_settings){conf->addresses.texts, conf->addresses.count, conf->mtu},
               row_datagram(tunnel), take_packet, tunnel);
-    add_routes(tunnel);
+    kernel_routes_add(conf, &tunnel->problem);
 }
 
-void tunnel_stop(struct tunnel *tunnel)
+/* What the next configuration makes of a running tunnel's device, or NULL if it drops it. */
+static const struct conf_tunnel *successor(const struct tunnels *tunnels, const struct tunnel *old)
 {
-    if (tunnel->tun)
-        remove_routes(tunnel, NULL, 0);
-    routes_free(&tunnel->routes);
-    tunnel->tun = NULL;
+    for (size_t i = 0; i < tunnels->next_count; i++)
+        if (tunnels->next[i].tun == old->tun)
+            return tunnels->next[i].conf;
+    return NULL;
 }
 
-/* The kernel removes all routes of a device that is set down, so one a tick stands for the rest. */
-static bool lacked_a_route(struct tunnel *tunnel)
+static void free_all(struct tunnel *at, size_t count)
 {
-    const struct conf_tunnel *conf = &tunnel->conf->tunnel;
+    for (size_t i = 0; i < count; i++)
+        routes_free(&at[i].routes);
+    free(at);
+}
 
-    for (size_t i = 0; i < conf->route_count; i++) {
-        const struct conf_route *route = &conf->routes[tunnel->turn++ % conf->route_count];
-        unsigned device = route->table ? if_nametoindex(conf->device) : 0;
-        if (route->table)
-            return device && netlink_route(device, &route->prefix, route->table, true) == 0;
+void tunnels_finish(struct tunnels *tunnels, bool commit)
+{
+    if (commit) {
+        for (size_t i = 0; i < tunnels->count; i++)
+            kernel_routes_remove(tunnels->at[i].conf, successor(tunnels, &tunnels->at[i]));
+        free_all(tunnels->at, tunnels->count);
+        tunnels->at = tunnels->next;
+        tunnels->count = tunnels->next_count;
+        for (size_t i = 0; i < tunnels->count; i++)
+            start(&tunnels->at[i]);
+    } else {
+        free_all(tunnels->next, tunnels->next_count);
     }
-    return false;
+    tunnels->next = NULL;
+    tunnels->next_count = 0;
 }
 
-void tunnel_tick(struct tunnel *tunnel)
+void tunnels_tick(struct tunnels *tunnels)
 {
-    if (!tunnel->tun)
-        return;
-    tun_tick(tunnel->tun, row_datagram(tunnel));
-    if (lacked_a_route(tunnel)) {
-        tunnel->problem.message[0] = '\0';
-        add_routes(tunnel);
+    for (size_t i = 0; i < tunnels->count; i++) {
+        struct tunnel *tunnel = &tunnels->at[i];
+        tun_tick(tunnel->tun, row_datagram(tunnel));
+        kernel_routes_restore(tunnel->conf, &tunnel->turn, &tunnel->problem);
     }
 }

@@ -33,8 +33,8 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
     struct worker *worker = context;
     struct daemon_flow *to = worker->running.flows[flow];
 
-    if (to->conf->of_tunnel)
-        tunnel_deliver(&worker->tunnel, to, data, length, worker->now);
+    if (to->tunnel)
+        tunnel_deliver(to, data, length, worker->now);
     else
         flow_deliver(to, channel, data, length, worker->now);
 }
@@ -115,8 +115,8 @@ static bool prepare_flows(struct worker *worker, struct failure *failure)
     for (size_t i = 0; i < next->conf->flow_count; i++) {
         const struct conf_flow *conf = &next->conf->flows[i];
         size_t old = running->conf ? conf_find_flow(running->conf, conf->route.name) : HNC_NONE;
-        next->flows[i] = old == HNC_NONE ? flow_new(worker->node, &worker->io, &worker->guard)
-                                         : running->flows[old];
+        next->flows[i] =
+            old == HNC_NONE ? flow_new(worker->node, &worker->io) : running->flows[old];
         if (!next->flows[i])
             return fail_memory(failure);
         if (!flow_prepare(next->flows[i], conf, failure))
@@ -144,7 +144,7 @@ bool worker_prepare(struct worker *worker, const struct conf *conf, struct failu
     sockets_want_buffers(&worker->io.sockets, conf->socket_buffer_kib);
     if (!overlay_prepare(&worker->overlay, conf, failure) || !prepare_peers(worker, failure) ||
         !prepare_flows(worker, failure) ||
-        !tunnel_prepare(&worker->tunnel, &worker->io.tuns, conf, failure) ||
+        !tunnels_prepare(&worker->tunnels, &worker->io.tuns, conf, worker->next.flows, failure) ||
         !ports_open(&worker->io.ports, failure))
         return false;
     int status = hnc_node_configure(worker->node, &conf->view, clock_now());
@@ -174,6 +174,7 @@ static void release(struct worker *worker, const struct setup *leaving)
 
 static void finish_descriptors(struct worker *worker, bool commit)
 {
+    tunnels_finish(&worker->tunnels, commit);
     overlay_finish(&worker->overlay, commit);
     ports_finish(&worker->io.ports, commit);
     tuns_finish(&worker->io.tuns, commit);
@@ -185,10 +186,9 @@ static void commit_next(struct worker *worker)
     const struct conf *conf = worker->next.conf;
 
     worker->running = worker->next;
-    loop_guard_set(&worker->guard, &worker->overlay, conf, worker->running.peers);
+    loop_guard_set(&worker->tunnels.guard, &worker->overlay, conf, worker->running.peers);
     for (size_t i = 0; i < conf->flow_count; i++)
         flow_commit(worker->running.flows[i], &conf->flows[i], i);
-    tunnel_commit(&worker->tunnel, conf, worker->running.flows);
     if (old.conf && old.conf->socket_buffer_kib != conf->socket_buffer_kib)
         ports_size_buffers(&worker->io.ports);
     finish_descriptors(worker, true);
@@ -202,7 +202,6 @@ void worker_finish(struct worker *worker, bool commit)
     if (commit) {
         commit_next(worker);
     } else {
-        tunnel_abandon(&worker->tunnel);
         finish_descriptors(worker, false);
         release(worker, &worker->next);
         if (worker->running.conf)
@@ -222,7 +221,7 @@ static void tick(struct worker *worker, uint64_t now)
         peer_tick(running->peers[i], now);
     for (size_t i = 0; i < running->conf->flow_count; i++)
         flow_tick(running->flows[i], now);
-    tunnel_tick(&worker->tunnel);
+    tunnels_tick(&worker->tunnels);
     worker->hooks.tick(worker->hooks.context);
 }
 
@@ -266,7 +265,6 @@ void worker_stop(struct worker *worker)
     const struct setup old = worker->running;
 
     worker_settle(worker);
-    tunnel_stop(&worker->tunnel);
     worker->running = (struct setup){0};
     release(worker, &old);
     finish_descriptors(worker, true); /* nothing was prepared, so nothing stays */

@@ -25,12 +25,11 @@ struct worker {
     struct overlay overlay;
     hnc_node *node;
     struct setup running;
-    struct tunnel tunnel;
+    struct tunnels tunnels;
     uint64_t started;
 
     /* The rest is private. */
     struct setup next;
-    struct loop_guard guard;
     struct worker_hooks hooks;
     uint64_t now;            /* as last given to the node, for its callbacks */
     struct hnc_path arrival; /* of the datagram that is being taken */

@@ -134,7 +134,7 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
 static bool has_socket_trouble(const struct daemon_flow *flow)
 {
     return flow->target.error || (flow->port && !flow->port->udp) ||
-           (flow->device && tun_is_down(flow->device));
+           (flow->tunnel && tun_is_down(flow->tunnel->tun));
 }
 
 static void log_flow(struct logged_flow *logged, const struct daemon_flow *flow)

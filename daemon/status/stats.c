@@ -171,7 +171,7 @@ void stats_of_node(const struct status *status, struct node_stats *stats)
         .memory_limit_bytes = status_conf(status)->view.memory_bytes,
         .kernel_drops = overlay_kernel_drops(&status->worker->overlay),
         .send_drops = worker_send_drops(status->worker),
-        .unroutable = status->worker->tunnel.unroutable,
+        .unroutable = status->worker->tunnels.unroutable,
         .reloads = status->reloads,
         .reload_failed = status->reload_failed,
     };

@@ -259,7 +259,8 @@ void trouble_of_flow(const struct daemon_flow *flow, const struct hnc_flow_stats
                      struct trouble *trouble)
 {
     const struct daemon_peer *looping =
-        flow->conf->tun ? loop_guard_blocker(flow->guard, flow->index) : NULL;
+        flow->tunnel ? loop_guard_blocker(&flow->tunnel->all->guard, flow->index) : NULL;
+    const struct tun *device = flow->tunnel ? flow->tunnel->tun : NULL;
 
     if (looping)
         describe_loop(trouble, peer_main_path(looping));
@@ -270,9 +271,9 @@ void trouble_of_flow(const struct daemon_flow *flow, const struct hnc_flow_stats
     else if (flow->port && !flow->port->udp)
         describe(trouble, "cannot_listen", "add the address, or change listen; " KEEPS_TRYING,
                  "this host does not have the address %s", flow->port->text);
-    else if (flow->device && !tun_is_open(flow->device))
-        describe(trouble, "cannot_listen", KEEPS_TRYING, "%s", tun_problem(flow->device));
-    else if (flow->device && tun_is_down(flow->device))
+    else if (device && !tun_is_open(device))
+        describe(trouble, "cannot_listen", KEEPS_TRYING, "%s", tun_problem(device));
+    else if (device && tun_is_down(device))
         describe(trouble, "cannot_listen", "set it up with ip link, or reload",
                  "the TUN device %s is down", flow->conf->tun);
     else if (flow->conf->deliver.text && !flow->target.known)

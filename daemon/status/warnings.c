@@ -55,14 +55,21 @@ bool warning_of_delivery(const struct daemon_flow *flow, char text[CONF_MESSAGE_
     return true;
 }
 
+/* What decides the size of a flow's datagrams. */
+static const char *size_setting(const struct conf_flow *flow)
+{
+    if (flow->of_tunnel)
+        return "the tunnel's mtu";
+    return flow->tun ? "tun_mtu" : "the application's packet size or MTU";
+}
+
 bool warning_of_cuts(const struct daemon_flow *flow, char text[CONF_MESSAGE_BYTES])
 {
     if (flow->cuts_many)
         (void)snprintf(text, CONF_MESSAGE_BYTES,
                        "flow \"%s\" cuts many datagrams into several packets, which costs "
                        "bandwidth; the largest that fits one is %u bytes, so lower %s",
-                       flow->conf->route.name, flow->row_datagram,
-                       flow->tun ? "tun_mtu" : "the application's packet size or MTU");
+                       flow->conf->route.name, flow->row_datagram, size_setting(flow->conf));
     return flow->cuts_many;
 }
 
@@ -71,7 +78,7 @@ void warnings_each(const struct status *status, void (*say)(void *context, const
 {
     const struct conf *conf = status_conf(status);
     const struct setup *running = &status->worker->running;
-    const struct tunnel *tunnel = &status->worker->tunnel;
+    const struct tunnels *tunnels = &status->worker->tunnels;
     unsigned granted_kib = status->worker->io.sockets.granted_kib;
     const struct port *port;
     char text[CONF_MESSAGE_BYTES];
@@ -98,14 +105,15 @@ void warnings_each(const struct status *status, void (*say)(void *context, const
     for (size_t i = 0; i < conf->peer_count; i++)
         if (warning_of_duplicate(running->peers[i], text))
             say(context, text);
-    if (tunnel->tun && tun_problem(tunnel->tun))
-        say(context, tun_problem(tunnel->tun));
-    if (tunnel->problem.message[0])
-        say(context, tunnel->problem.message);
+    for (size_t i = 0; i < tunnels->count; i++) {
+        const struct tunnel *tunnel = &tunnels->at[i];
+        if (tun_problem(tunnel->tun))
+            say(context, tun_problem(tunnel->tun));
+        if (tunnel->problem.message[0])
+            say(context, tunnel->problem.message);
+    }
     for (size_t i = 0; i < conf->flow_count; i++) {
         const struct daemon_flow *flow = running->flows[i];
-        if (flow->tun && tun_problem(flow->tun))
-            say(context, tun_problem(flow->tun));
         if (warning_of_delivery(flow, text))
             say(context, text);
         if (warning_of_cuts(flow, text))

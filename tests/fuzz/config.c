@@ -54,7 +54,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
         "\1{ name = \"c\"; key_file = \"k\" },\1flow v generation 8";
     static const char hub[] =
         "node = \"a\"; private_key_file = \"k\"; relay = true; fwmark = 7400;\n"
-        "tunnel = { device = \"t\"; address = [\"10.0.0.1/24\", \"fd00::1/64\"] };\n"
+        "tunnel = { device = \"t\"; address = [\"10.0.0.1/24\", \"fd00::1/64\"];\n"
+        "  mtu = 1280; latency_ms = 50; code = { generation = 8 } };\n"
         "peers = ({ name = \"b\"; public_key = \"" PUBLIC(
             "CQ") "\"; address = \"h:1\";\n"
                   "  allowed_ips = [\"10.0.0.2\", \"0.0.0.0/0\", \"fd01::/32\"]; keepalive_s = 2; "

@@ -94,4 +94,25 @@ static inline int leave_folder(void **state)
     return nftw(folder, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
 }
 
+struct mistake {
+    const char *text, *words;
+};
+
+/* Backquotes stand for double quotes. */
+static inline struct conf *load_quoted(const char *text)
+{
+    char copy[1024];
+    (void)snprintf(copy, sizeof copy, "%s", text);
+    for (char *at = copy; (at = strchr(at, '`')) != NULL;)
+        *at = '"';
+    return load(copy);
+}
+
+/* Up to one with no text. Each must be on line 3. */
+static inline void assert_all_refused(const struct mistake *mistake)
+{
+    for (; mistake->text; mistake++)
+        assert_refused(load_quoted(mistake->text), "c:3: ", mistake->words);
+}
+
 #endif

@@ -21,25 +21,6 @@
     FLOWS("{ to = `b`; key_file = `f`; " first " }, { to = `b`; key_file = `f`; " second " }")
 #define SET(conf, ...) set(conf, (const char *[]){__VA_ARGS__, NULL})
 
-struct mistake {
-    const char *text, *words;
-};
-
-static struct conf *load_quoted(const char *text)
-{
-    char copy[1024];
-    (void)snprintf(copy, sizeof copy, "%s", text);
-    for (char *at = copy; (at = strchr(at, '`')) != NULL;)
-        *at = '"';
-    return load(copy);
-}
-
-static void assert_all_refused(const struct mistake *mistake)
-{
-    for (; mistake->text; mistake++)
-        assert_refused(load_quoted(mistake->text), "c:3: ", mistake->words);
-}
-
 static void syntax(void **state)
 {
     (void)state;

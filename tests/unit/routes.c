@@ -1,5 +1,6 @@
 /* The longest prefix wins, as a search of them all would find it. */
 #include "daemon/data/routes.h"
+#include "daemon/data/flow.h"
 
 #include <setjmp.h>
 #include <stdarg.h>
@@ -9,6 +10,7 @@
 
 #define MOST 1000
 
+static struct daemon_flow flows[MOST];
 static unsigned short seed[3] = {7, 4, 0};
 
 /* Few bits are set, so that prefixes nest deeply. */
@@ -30,7 +32,8 @@ static int compare(const void *a, const void *b)
                                &((const struct conf_route *)b)->prefix);
 }
 
-static size_t search_all(const struct conf_route *all, size_t count, struct conf_prefix address)
+static struct daemon_flow *search_all(const struct conf_route *all, size_t count,
+                                      struct conf_prefix address)
 {
     const struct conf_route *best = NULL;
 
@@ -43,24 +46,24 @@ static size_t search_all(const struct conf_route *all, size_t count, struct conf
             (!best || same > best->prefix.length))
             best = route;
     }
-    return best ? best->flow : HNC_NONE;
+    return best ? &flows[best->flow] : NULL;
 }
 
 static void check_one(const struct routes *routes, const struct conf_route *all, size_t count)
 {
     struct conf_prefix address = random_address();
     size_t size = address.length / 8U, header = size == 4 ? 20 : 40;
-    size_t wanted = search_all(all, count, address);
+    const struct daemon_flow *wanted = search_all(all, count, address);
     uint8_t to[40] = {(uint8_t)(address.version << 4)}, from[40] = {to[0]};
 
     memcpy(to + header - size, address.bytes, size);
     memcpy(from + header - 2 * size, address.bytes, size);
-    assert_int_equal(routes_by_destination(routes, to, header), wanted);
-    assert_int_equal(routes_by_source(routes, from, header), wanted);
-    assert_int_equal(routes_by_destination(routes, to, header - 1), HNC_NONE);
-    assert_int_equal(routes_by_source(routes, NULL, 0), HNC_NONE);
+    assert_ptr_equal(routes_by_destination(routes, to, header), wanted);
+    assert_ptr_equal(routes_by_source(routes, from, header), wanted);
+    assert_null(routes_by_destination(routes, to, header - 1));
+    assert_null(routes_by_source(routes, NULL, 0));
     from[0] = 0x50;
-    assert_int_equal(routes_by_source(routes, from, header), HNC_NONE);
+    assert_null(routes_by_source(routes, from, header));
 }
 
 static void the_longest_prefix_wins(void **state)
@@ -80,7 +83,9 @@ static void the_longest_prefix_wins(void **state)
             qsort(all, count, sizeof *all, compare);
         }
         struct routes routes;
-        assert_true(routes_init(&routes, all, count));
+        assert_true(routes_init(&routes, count));
+        for (size_t i = 0; i < count; i++)
+            routes_append(&routes, &all[i].prefix, &flows[all[i].flow]);
         for (int i = 0; i < 2000; i++)
             check_one(&routes, all, count);
         routes_free(&routes);
