@@ -7,9 +7,11 @@
 
 #define PORT_LINGER (5 * SECOND) /* for answers that are on their way to it */
 
-void overlay_init(struct overlay *overlay, struct io *io, datagram_take *take, void *owner)
+void overlay_init(struct overlay *overlay, struct io *io, datagram_take *take,
+                  own_port_take *take_at_own_port, void *owner)
 {
-    *overlay = (struct overlay){.io = io, .version = 1, .take = take, .owner = owner};
+    *overlay = (struct overlay){
+        .io = io, .version = 1, .take = take, .take_at_own_port = take_at_own_port, .owner = owner};
     list_init(&overlay->leases);
 }
 
@@ -69,18 +71,16 @@ static struct lease *add_lease(struct overlay *overlay, struct udp *udp, bool tw
     return lease;
 }
 
-/*
- * The node is not told a leased port, so to the node a path stays the same when its port
- * changes.
- */
+/* Leaves the port out, so that the node sees no move when a path changes its port. */
 static void take_at_leased_port(void *owner, const struct address_pair *pair, uint8_t *data,
                                 size_t length, uint64_t now)
 {
     const struct lease *lease = owner;
-    struct address_pair labelled = *pair;
+    struct address_pair portless = *pair;
 
-    labelled.local.port = lease->label;
-    lease->overlay->take(lease->overlay->owner, &labelled, data, length, now);
+    portless.local.port = 0;
+    lease->overlay->take_at_own_port(lease->overlay->owner, &portless, lease->path, data, length,
+                                     now);
 }
 
 struct lease *overlay_lease_twin(struct overlay *overlay, struct udp *udp, unsigned interface)
@@ -88,7 +88,7 @@ struct lease *overlay_lease_twin(struct overlay *overlay, struct udp *udp, unsig
     struct lease *lease = add_lease(overlay, udp_twin(udp, interface), true);
 
     if (lease && udp->take == take_at_leased_port) {
-        lease->label = ((const struct lease *)udp->owner)->label;
+        lease->path = ((const struct lease *)udp->owner)->path;
         udp_start(lease->udp, take_at_leased_port, lease);
     } else if (lease) {
         udp_start(lease->udp, udp->take, udp->owner);
@@ -96,7 +96,7 @@ struct lease *overlay_lease_twin(struct overlay *overlay, struct udp *udp, unsig
     return lease;
 }
 
-struct lease *overlay_lease_port(struct overlay *overlay, const struct udp *like, uint32_t label)
+struct lease *overlay_lease_port(struct overlay *overlay, const struct udp *like, unsigned path)
 {
     struct address local = {like->local.ip, like->local.scope, 0};
     unsigned flags = UDP_FOR_OVERLAY | (like->v6_only ? UDP_V6_ONLY : 0);
@@ -104,15 +104,10 @@ struct lease *overlay_lease_port(struct overlay *overlay, const struct udp *like
         add_lease(overlay, udp_bind(&overlay->io->sockets, &local, 0, flags), false);
 
     if (lease) {
-        lease->label = label;
+        lease->path = path;
         udp_start(lease->udp, take_at_leased_port, lease);
     }
     return lease;
-}
-
-uint32_t overlay_new_label(struct overlay *overlay)
-{
-    return UINT16_MAX + 1U + overlay->labels++ % INT32_MAX;
 }
 
 void overlay_release(struct lease **lease)

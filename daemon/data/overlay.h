@@ -17,10 +17,14 @@ struct lease {
     /* The rest is private. */
     struct list link;
     struct overlay *overlay;
-    uint32_t label;
+    unsigned path; /* as given to overlay_lease_port(), or 0 */
     bool twin;
     uint64_t closes; /* HNC_NEVER while it is held */
 };
+
+/* Takes a datagram that came to a path's own port. The local port of `pair` is 0. */
+typedef void own_port_take(void *owner, const struct address_pair *pair, unsigned path,
+                           uint8_t *data, size_t length, uint64_t now);
 
 struct overlay {
     struct io *io;
@@ -28,16 +32,17 @@ struct overlay {
 
     /* The rest is private. */
     datagram_take *take;
+    own_port_take *take_at_own_port;
     void *owner;
     struct overlay_ports current, next;
     struct udp *caller; /* on a port of the kernel's choice, for what `listen` cannot reach */
     struct list leases;
-    uint32_t labels; /* given out */
     uint64_t kernel_drops;
     uint8_t used_ports[(UINT16_MAX + 1) / 8]; /* a bit for each */
 };
 
-void overlay_init(struct overlay *overlay, struct io *io, datagram_take *take, void *owner);
+void overlay_init(struct overlay *overlay, struct io *io, datagram_take *take,
+                  own_port_take *take_at_own_port, void *owner);
 bool overlay_prepare(struct overlay *overlay, const struct conf *conf, struct failure *failure);
 void overlay_finish(struct overlay *overlay, bool commit);
 void overlay_stop(struct overlay *overlay);
@@ -54,16 +59,8 @@ struct udp *overlay_choose(struct overlay *overlay, struct address_pair *pair, u
 /* These return NULL if no socket can be had. `interface` may be 0. */
 struct lease *overlay_lease_twin(struct overlay *overlay, struct udp *udp, unsigned interface);
 
-/* What arrives there has `label` in place of its local port: 0, or from overlay_new_label(). */
-struct lease *overlay_lease_port(struct overlay *overlay, const struct udp *like, uint32_t label);
-
-/* A number that no port has. */
-uint32_t overlay_new_label(struct overlay *overlay);
-
-static inline bool overlay_is_label(uint32_t port)
-{
-    return port > UINT16_MAX;
-}
+/* A socket on a fresh port. What arrives there goes to take_at_own_port(), along with `path`. */
+struct lease *overlay_lease_port(struct overlay *overlay, const struct udp *like, unsigned path);
 
 /* Gives a lease up, and clears the pointer, which may be NULL. It is still read for a while. */
 void overlay_release(struct lease **lease);

@@ -10,10 +10,14 @@
 #define SINGLY_TIME (3600 * SECOND) /* after a black hole: some devices lose GSO batches */
 #define UNSEEN_TICKS 2 /* of sending with nothing seen in a TUN device, before a loop has ended */
 
-void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer)
+void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer,
+               unsigned number)
 {
-    *path = (struct daemon_path){
-        .overlay = overlay, .peer = peer, .enters = HNC_NONE, .hop_at = HNC_NEVER};
+    *path = (struct daemon_path){.overlay = overlay,
+                                 .peer = peer,
+                                 .number = number,
+                                 .enters = HNC_NONE,
+                                 .hop_at = HNC_NEVER};
 }
 
 void path_release_twin(struct daemon_path *path)
@@ -37,7 +41,7 @@ static bool same_host(const struct address *a, const struct address *b)
 
 bool path_id_same_hosts(const struct hnc_path *a, const struct hnc_path *b)
 {
-    struct address_pair one = path_id_pair(a), other = path_id_pair(b);
+    struct address_pair one = path_id_read(a).pair, other = path_id_read(b).pair;
 
     return same_host(&one.remote, &other.remote) &&
            (same_host(&one.local, &other.local) || address_is_any(&one.local));
@@ -106,7 +110,7 @@ static struct udp *choose_port(struct daemon_path *path, struct udp *shared)
     }
     bool fits = path->port && bound_alike(path->port->udp, shared);
     struct lease *fresh =
-        !fits || path->new_port ? overlay_lease_port(path->overlay, shared, path->label) : NULL;
+        !fits || path->new_port ? overlay_lease_port(path->overlay, shared, path->number) : NULL;
 
     path->new_port = false;
     if (fresh) {
@@ -159,17 +163,15 @@ static struct udp *on_overflow(struct udp_sender *sender, struct udp *full)
 
 /*
  * `bind` and `interface` hold whichever side called, and the peer sees the port of `listen` unless
- * the path has reason to take another. Returns 0 or an errno.
+ * the path has a port of its own and `shared_port` is false. Returns 0 or an errno.
  */
-static int find_way_out(struct daemon_path *path)
+static int find_way_out(struct daemon_path *path, bool shared_port)
 {
     const struct conf_path *conf = path->conf;
     struct send_options options = path->sender.options;
     struct address *local = &path->pair.local, bind;
 
     path->pair = path->asked;
-    if (overlay_is_label(local->port))
-        local->port = 0;
     options.interface = conf->interface ? if_nametoindex(conf->interface) : 0;
     sender_set_options(&path->sender, options);
     if ((conf->interface && !options.interface) ||
@@ -185,19 +187,29 @@ static int find_way_out(struct daemon_path *path)
         return errno;
     if (conf->bind.port && conf->bind.port != shared->local.port)
         return EADDRNOTAVAIL; /* its own port still waits for the address */
-    path->base = choose_port(path, shared);
+    path->base = shared_port ? shared : choose_port(path, shared);
     local->port = path->base->local.port;
     path->udp = choose_twin(path);
     return 0;
 }
 
-static void choose_way_out(struct daemon_path *path)
+static void choose_way_out(struct daemon_path *path, bool shared_port)
 {
     path->version = path->overlay->version;
     path->udp = NULL;
-    path->error = find_way_out(path);
+    path->error = find_way_out(path, shared_port);
     if (!path->udp)
         overlay_release(&path->twin);
+}
+
+static uint8_t *reserve(struct daemon_path *path, size_t length)
+{
+    if (!path->udp) {
+        sender_drop(&path->sender, path->error);
+        return NULL;
+    }
+    path->sent = true;
+    return send_reserve(&path->overlay->io->outbox, path->udp, &path->sender, &path->pair, length);
 }
 
 uint8_t *path_transmit(struct daemon_path *path, const struct address_pair *asked, size_t length,
@@ -208,16 +220,19 @@ uint8_t *path_transmit(struct daemon_path *path, const struct address_pair *aske
         path->new_port = true;
         path->version = 0;
     }
-    if (!path_is_set_for(path, asked)) {
+    if (path->version != path->overlay->version || !pair_equal(&path->asked, asked)) {
         path->asked = *asked;
-        choose_way_out(path);
+        choose_way_out(path, false);
     }
-    if (!path->udp) {
-        sender_drop(&path->sender, path->error);
-        return NULL;
-    }
-    path->sent = true;
-    return send_reserve(&path->overlay->io->outbox, path->udp, &path->sender, &path->pair, length);
+    return reserve(path, length);
+}
+
+uint8_t *path_answer(struct daemon_path *path, const struct address_pair *asked, size_t length)
+{
+    path->asked = *asked;
+    choose_way_out(path, true);
+    path->version = 0; /* the choice holds for this datagram alone */
+    return reserve(path, length);
 }
 
 static bool hops(const struct daemon_path *path)
@@ -241,8 +256,6 @@ void path_commit(struct daemon_path *path, const struct conf_path *conf, enum pa
 
     path->conf = conf;
     path->role = role;
-    if (role == PATH_LISTED && !path->label)
-        path->label = overlay_new_label(path->overlay);
     if (old && old->link.mtu != conf->link.mtu)
         path->local_mtu = path->narrow_mtu = 0;
     if (!same || !address->text) {
@@ -338,7 +351,7 @@ static void review_source(struct daemon_path *path, bool up, uint64_t now)
 
 static void review_twin(struct daemon_path *path)
 {
-    choose_way_out(path); /* its socket may have gone */
+    choose_way_out(path, false); /* its socket may have gone */
     if (path->twin && !path->twin->udp->interface && udp_is_drained(path->base) &&
         udp_is_drained(path->twin->udp))
         path_release_twin(path);

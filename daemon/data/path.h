@@ -3,11 +3,7 @@
 #define HNCD_PATH_H
 
 #include "daemon/data/overlay.h"
-
-#include <assert.h>
-
-#define IPV4_UDP_BYTES 28
-#define IPV6_UDP_BYTES 48
+#include "daemon/data/path_id.h"
 
 enum path_role {
     PATH_ONLY,    /* of a peer without `paths` */
@@ -27,8 +23,7 @@ struct daemon_path {
     struct overlay *overlay;
     struct daemon_peer *peer;
     enum path_role role;
-    uint32_t label;  /* of a listed path: stands for its own port in what the node holds */
-    unsigned number; /* of a learned path, as the node gives it */
+    unsigned number; /* as the node gives it; 0 if neither side lists it, or if it is relayed */
     const struct conf_path *conf;
     struct target target;
     struct udp_sender sender;
@@ -63,25 +58,10 @@ struct daemon_path {
     unsigned unanswered_ticks, unseen_ticks, tries;
 };
 
-static_assert(sizeof(struct address_pair) <= sizeof((struct hnc_path){0}.id), "a pair fits an id");
-
-/* The node holds a pair of addresses as an opaque id. The rest of `id` must be zero. */
-static inline void path_id_fill(struct hnc_path *id, const struct address_pair *pair)
-{
-    memcpy(id->id, pair, sizeof *pair);
-    id->header = address_is_v4(&pair->remote) ? IPV4_UDP_BYTES : IPV6_UDP_BYTES;
-}
-
-static inline struct address_pair path_id_pair(const struct hnc_path *id)
-{
-    struct address_pair pair;
-    memcpy(&pair, id->id, sizeof pair);
-    return pair;
-}
-
 bool path_id_same_hosts(const struct hnc_path *a, const struct hnc_path *b);
 
-void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer);
+void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer,
+               unsigned number);
 void path_free(struct daemon_path *path);
 
 /* `resolved` is called when `target` gets a new address or loses it, and when this host moves. */
@@ -101,14 +81,11 @@ bool path_has_sent(struct daemon_path *path, const struct address_pair *pair);
 /* Says that one of its packets came in by the TUN device of a flow. `loop_device` may be NULL. */
 void path_note_tunnel(struct daemon_path *path, size_t flow, const char *loop_device);
 
-/* Whether it has chosen a way out for these addresses since the last tick. */
-static inline bool path_is_set_for(const struct daemon_path *path, const struct address_pair *asked)
-{
-    return path->version == path->overlay->version && pair_equal(&path->asked, asked);
-}
-
 /* Returns room for one datagram, or NULL if there is no way out. */
 uint8_t *path_transmit(struct daemon_path *path, const struct address_pair *asked, size_t length,
                        uint64_t now);
+
+/* The same for an answer to a datagram that came to a shared port. It leaves from that port. */
+uint8_t *path_answer(struct daemon_path *path, const struct address_pair *asked, size_t length);
 
 #endif

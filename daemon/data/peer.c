@@ -11,7 +11,7 @@ struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay)
 
     if (peer) {
         peer->node = node;
-        path_init(&peer->plain, overlay, peer);
+        path_init(&peer->plain, overlay, peer, 0);
         peer->paths[peer->path_count++] = &peer->plain;
     }
     return peer;
@@ -62,12 +62,20 @@ static bool stats_at(const struct daemon_peer *peer, size_t index, struct hnc_pa
     return hnc_node_path_stats(peer->node, peer->index, index, stats, sizeof *stats) == HNC_OK;
 }
 
-static struct daemon_path *find_learned(const struct daemon_peer *peer, unsigned number)
+/* The place in `paths` of the direct path with this number, which is not 0; or HNC_NONE. */
+static size_t place_of(const struct daemon_peer *peer, size_t number)
 {
-    for (size_t i = peer->listed; i < peer->path_count; i++)
+    for (size_t i = 0; i < peer->path_count; i++)
         if (peer->paths[i]->number == number)
-            return peer->paths[i];
-    return NULL;
+            return i;
+    return HNC_NONE;
+}
+
+/* `plain` can send to any address, so it also serves a path for which there was no memory. */
+static struct daemon_path *path_numbered(const struct daemon_peer *peer, size_t number)
+{
+    size_t place = number ? place_of(peer, number) : HNC_NONE;
+    return peer->paths[place == HNC_NONE ? peer->listed : place];
 }
 
 struct daemon_path *peer_path_stats(const struct daemon_peer *peer, size_t index,
@@ -75,10 +83,8 @@ struct daemon_path *peer_path_stats(const struct daemon_peer *peer, size_t index
 {
     if (!stats_at(peer, index, stats))
         return NULL;
-    if (stats->listed < peer->listed)
-        return peer->paths[stats->listed];
-    struct daemon_path *learned = find_learned(peer, stats->number);
-    return learned ? learned : peer->paths[peer->listed];
+    return stats->listed < peer->listed ? peer->paths[stats->listed]
+                                        : path_numbered(peer, stats->number);
 }
 
 const struct daemon_path *peer_main_path(const struct daemon_peer *peer)
@@ -104,7 +110,7 @@ static void on_resolved(struct target *target)
     if (path->role == PATH_LEARNED)
         return;
     size_t index = path->role == PATH_LISTED ? (size_t)(path->conf - peer->conf->paths) : 0;
-    path_id_fill(&id, &(struct address_pair){.remote = target->address, .local.port = path->label});
+    path_id_fill(&id, &(struct address_pair){.remote = target->address}, path->number);
     hnc_node_set_address(peer->node, peer->index, index, target->known ? &id : NULL, clock_now());
 }
 
@@ -133,8 +139,11 @@ static struct daemon_path *take_listed(struct daemon_peer *peer, const struct co
     struct daemon_path **place = running == HNC_NONE ? &peer->spare[index] : &peer->paths[running];
     struct daemon_path *path = *place;
 
-    if (running == HNC_NONE)
-        path_init(path, peer->plain.overlay, peer);
+    if (running == HNC_NONE) {
+        struct hnc_path_stats stats = {0};
+        stats_at(peer, index, &stats);
+        path_init(path, peer->plain.overlay, peer, stats.number);
+    }
     *place = NULL;
     return path;
 }
@@ -153,6 +162,7 @@ void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t 
     struct daemon_path *next[PEER_MOST_PATHS] = {0};
     size_t count = 0;
 
+    peer->index = index;
     for (; count < conf->link.path_count; count++)
         next[count] = take_listed(peer, conf, count);
     for (size_t i = 0; i < peer->path_count; i++)
@@ -165,59 +175,62 @@ void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t 
     peer->path_count = count;
     peer->listed = conf->link.path_count;
     peer->conf = conf;
-    peer->index = index;
     for (size_t i = 0; i < count; i++)
         commit_path(peer, i);
 }
 
-/* If there is no room for one of its own, `plain` can serve any address. */
-static struct daemon_path *learn(struct daemon_peer *peer, unsigned number)
+void peer_add_path(struct daemon_peer *peer, unsigned number)
 {
-    struct daemon_path *path = find_learned(peer, number);
+    bool has_room = peer->path_count <= peer->listed + HNC_MAX_PATHS;
+    struct daemon_path *path = has_room ? malloc(sizeof *path) : NULL;
 
-    if (path)
-        return path;
-    if (peer->path_count > peer->listed + HNC_MAX_PATHS || !(path = malloc(sizeof *path)))
-        return &peer->plain;
-    path_init(path, peer->plain.overlay, peer);
-    path->number = number;
+    if (!path)
+        return;
+    path_init(path, peer->plain.overlay, peer, number);
     peer->paths[peer->path_count] = path;
     commit_path(peer, peer->path_count++);
-    return path;
 }
 
-/* NULL for what came to the port of a path that is no longer listed. */
-static struct daemon_path *find_path(struct daemon_peer *peer, const struct hnc_path *id,
-                                     const struct address_pair *pair)
+void peer_remove_path(struct daemon_peer *peer, unsigned number)
 {
-    struct hnc_path_stats stats;
+    size_t place = place_of(peer, number);
 
-    if (overlay_is_label(pair->local.port)) {
-        for (size_t i = 0; i < peer->listed; i++)
-            if (peer->paths[i]->label == pair->local.port)
-                return peer->paths[i];
-        return NULL;
-    }
-    for (size_t i = 0; i < peer->path_count; i++)
-        if (path_is_set_for(peer->paths[i], pair))
-            return peer->paths[i];
-    for (size_t i = 0; stats_at(peer, i, &stats); i++)
-        if (stats.has_address && memcmp(&stats.address, id, sizeof *id) == 0)
-            return stats.listed < peer->listed ? peer->paths[stats.listed]
-                                               : learn(peer, stats.number);
+    if (place == HNC_NONE)
+        return;
+    send_flush(&peer->plain.overlay->io->outbox); /* which may point at the path's sender */
+    drop_path(peer, peer->paths[place]);
+    peer->paths[place] = peer->paths[--peer->path_count];
+}
+
+/*
+ * The path whose device an answer from a shared port has to take. A listed path with a port in
+ * `bind` receives at such a port, and its peer may be out of reach by any other device.
+ */
+static struct daemon_path *path_bound_at(struct daemon_peer *peer, const struct address_pair *pair)
+{
     for (size_t i = 0; i < peer->listed; i++)
         if (path_has_sent(peer->paths[i], pair))
             return peer->paths[i];
     return &peer->plain;
 }
 
-uint8_t *peer_transmit(struct daemon_peer *peer, const struct hnc_path *id, size_t length,
-                       uint64_t now)
+uint8_t *peer_transmit(struct daemon_peer *peer, size_t number, const struct hnc_path *address,
+                       size_t length, uint64_t now)
 {
-    struct address_pair pair = path_id_pair(id);
-    struct daemon_path *path = find_path(peer, id, &pair);
+    struct path_id id = path_id_read(address);
 
-    return path ? path_transmit(path, &pair, length, now) : NULL;
+    /*
+     * An address at a listed path's own port is reached from that port. This is the path `number`,
+     * except in an answer, and while a peer of release 1.0.0 still sends to the path before it.
+     */
+    if (id.port_owner) {
+        size_t place = place_of(peer, id.port_owner);
+        return place < peer->listed ? path_transmit(peer->paths[place], &id.pair, length, now)
+                                    : NULL;
+    }
+    if (number == HNC_NONE && id.pair.local.port)
+        return path_answer(path_bound_at(peer, &id.pair), &id.pair, length);
+    return path_transmit(path_numbered(peer, number), &id.pair, length, now);
 }
 
 void peer_release_twins(struct daemon_peer *peer)
@@ -242,17 +255,11 @@ void peer_tick(struct daemon_peer *peer, uint64_t now)
 {
     enum hnc_trouble trouble = peer_stats(peer).trouble;
 
-    for (size_t i = peer->path_count; i-- > 0;) {
-        struct daemon_path *path = peer->paths[i];
+    for (size_t i = 0; i < peer->path_count; i++) {
         struct hnc_path_stats stats;
-        bool known = find_stats(peer, path, &stats);
-        if (known || i <= peer->listed) {
-            bool black_hole = known && stats.trouble == HNC_BLACK_HOLE;
-            path_tick(path, known && stats.up, black_hole ? HNC_BLACK_HOLE : trouble,
-                      peer->conf->link.feedback, now);
-        } else {
-            drop_path(peer, path);
-            peer->paths[i] = peer->paths[--peer->path_count];
-        }
+        bool known = find_stats(peer, peer->paths[i], &stats);
+        bool black_hole = known && stats.trouble == HNC_BLACK_HOLE;
+        path_tick(peer->paths[i], known && stats.up, black_hole ? HNC_BLACK_HOLE : trouble,
+                  peer->conf->link.feedback, now);
     }
 }

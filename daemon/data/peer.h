@@ -32,9 +32,13 @@ void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t 
 void peer_tick(struct daemon_peer *peer, uint64_t now);
 void peer_release_twins(struct daemon_peer *peer);
 
-/* Returns room for one datagram on the path that `id` belongs to, or NULL. */
-uint8_t *peer_transmit(struct daemon_peer *peer, const struct hnc_path *id, size_t length,
-                       uint64_t now);
+/* For HNC_EVENT_PATH_ADDED and HNC_EVENT_PATH_REMOVED. */
+void peer_add_path(struct daemon_peer *peer, unsigned number);
+void peer_remove_path(struct daemon_peer *peer, unsigned number);
+
+/* Returns room for one datagram, or NULL. The arguments are those of hnc_node_io.transmit_on. */
+uint8_t *peer_transmit(struct daemon_peer *peer, size_t number, const struct hnc_path *address,
+                       size_t length, uint64_t now);
 
 struct hnc_peer_stats peer_stats(const struct daemon_peer *peer);
 uint64_t peer_send_drops(const struct daemon_peer *peer);

@@ -11,20 +11,27 @@
 #define TICK_EARLIEST (900 * MILLISECOND)
 #define TICK_LATEST (1100 * MILLISECOND)
 
-static void on_datagram(void *owner, const struct address_pair *pair, uint8_t *data, size_t length,
-                        uint64_t now)
+static void receive(void *owner, const struct address_pair *pair, unsigned port_owner,
+                    uint8_t *data, size_t length, uint64_t now)
 {
     struct worker *worker = owner;
 
-    path_id_fill(&worker->arrival, pair);
+    path_id_fill(&worker->arrival, pair, port_owner);
     worker->now = now;
     hnc_node_receive(worker->node, &worker->arrival, data, length, now);
 }
 
-static uint8_t *on_transmit(void *context, size_t peer, const struct hnc_path *id, size_t length)
+static void receive_at_shared_port(void *owner, const struct address_pair *pair, uint8_t *data,
+                                   size_t length, uint64_t now)
+{
+    receive(owner, pair, 0, data, length, now);
+}
+
+static uint8_t *on_transmit(void *context, size_t peer, size_t number,
+                            const struct hnc_path *address, size_t length)
 {
     struct worker *worker = context;
-    return peer_transmit(worker->running.peers[peer], id, length, worker->now);
+    return peer_transmit(worker->running.peers[peer], number, address, length, worker->now);
 }
 
 static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8_t *data,
@@ -43,10 +50,14 @@ static void on_event(void *context, enum hnc_event event, size_t peer, size_t fl
 {
     struct worker *worker = context;
 
-    (void)value; /* the stats say as much */
     if (event == HNC_EVENT_FORGED_ROWS && peer != HNC_NONE)
         flow_note_forgery(worker->running.flows[flow], worker->running.conf->peers[peer].link.name);
-    worker->hooks.event(worker->hooks.context, event, peer, flow);
+    if (event == HNC_EVENT_PATH_ADDED)
+        peer_add_path(worker->running.peers[peer], value);
+    else if (event == HNC_EVENT_PATH_REMOVED)
+        peer_remove_path(worker->running.peers[peer], value);
+    else
+        worker->hooks.event(worker->hooks.context, event, peer, flow);
 }
 
 /* Runs the node and sends what it has to say. Returns the time. Not for the node's callbacks. */
@@ -68,7 +79,7 @@ bool worker_init(struct worker *worker, uv_loop_t *uv, struct worker_hooks hooks
 {
     const struct hnc_node_io callbacks = {.size = sizeof callbacks,
                                           .context = worker,
-                                          .transmit = on_transmit,
+                                          .transmit_on = on_transmit,
                                           .deliver = on_deliver,
                                           .event = on_event,
                                           .same_hosts = path_id_same_hosts};
@@ -77,7 +88,7 @@ bool worker_init(struct worker *worker, uv_loop_t *uv, struct worker_hooks hooks
     worker->hooks = hooks;
     worker->started = clock_now();
     io_init(&worker->io, uv, on_batch, worker);
-    overlay_init(&worker->overlay, &worker->io, on_datagram, worker);
+    overlay_init(&worker->overlay, &worker->io, receive_at_shared_port, receive, worker);
     if (getentropy(seed, sizeof seed) < 0)
         return fail(failure, NULL, "the kernel gives no random numbers");
     worker->node = hnc_node_new(&callbacks, seed);

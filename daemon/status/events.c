@@ -100,7 +100,7 @@ static void log_peer(struct logged_peer *logged, const struct status *status,
 {
     const char *name = peer->conf->link.name, *relay = relay_in_use(peer);
     struct hnc_peer_stats stats = peer_stats(peer);
-    struct address address = path_id_pair(&stats.path).remote;
+    struct address address = path_id_remote(&stats.path);
     char text[ADDRESS_TEXT_BYTES];
     struct trouble trouble;
 

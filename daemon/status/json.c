@@ -62,10 +62,10 @@ void status_json_node(const struct status *status, struct text *json)
 
 static void add_address(struct text *json, bool known, const struct hnc_path *id)
 {
-    struct address_pair pair = path_id_pair(id);
+    struct address remote = path_id_remote(id);
     char text[ADDRESS_TEXT_BYTES];
 
-    text_string_member(json, "address", known ? address_text(&pair.remote, text) : NULL);
+    text_string_member(json, "address", known ? address_text(&remote, text) : NULL);
 }
 
 static void add_paths(const struct status *status, struct text *json, size_t peer,

@@ -48,7 +48,7 @@ static void log_state(struct daemon_path *path, const struct hnc_path_stats *sta
                       const struct hnc_peer_stats *of_peer)
 {
     struct logged_path *logged = &path->logged;
-    struct address address = path_id_pair(&stats->address).remote;
+    struct address address = path_id_remote(&stats->address);
     char title[TITLE_BYTES], text[ADDRESS_TEXT_BYTES];
     struct trouble trouble;
 
@@ -106,7 +106,7 @@ void path_events_tick(const struct daemon_peer *peer)
     struct hnc_peer_stats of_peer = peer_stats(peer);
     for (size_t i = 0; (path = peer_path_stats(peer, i, &stats)); i++) {
         if ((stats.number != path->number || stats.via_count) && path->role != PATH_LISTED)
-            continue; /* nothing has been sent on it yet, or it is relayed */
+            continue; /* it has no daemon_path of its own to remember what was logged */
         log_state(path, &stats, &of_peer);
         log_backup(path, &stats);
     }

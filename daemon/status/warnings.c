@@ -9,8 +9,8 @@
 bool warning_of_duplicate(const struct daemon_peer *peer, char text[CONF_MESSAGE_BYTES])
 {
     struct hnc_peer_stats stats = peer_stats(peer);
-    struct address one = path_id_pair(&stats.duplicates[0]).remote;
-    struct address other = path_id_pair(&stats.duplicates[1]).remote;
+    struct address one = path_id_remote(&stats.duplicates[0]);
+    struct address other = path_id_remote(&stats.duplicates[1]);
     char texts[2][ADDRESS_TEXT_BYTES];
     char where[sizeof texts + 16] = "as seen through a relay";
 
