@@ -1,158 +1,277 @@
 /*
- * Questions, answers and the messages of speed tests, in a live network. Any node sends any of
- * them, while diagnoses start and stop, and nodes reload and restart. None of it may reach an
- * application, and what is found must be safe to show.
+ * Questions, answers and the messages of speed tests, at one node. Its neighbours send it any of
+ * them, while its own diagnoses start and stop, it reloads, and they restart. None of it may reach
+ * the application, and what is found must be safe to show.
  */
-#include "tests/sim/diagnosis.h"
-#include "node/api/state.h"
-#include "node/endpoint/endpoint.h"
-#include "node/flow/entries.h"
-#include "tests/fuzz/network.h"
+#include "node/api/diagnose.h"
+#include "tests/fuzz/fuzz.h"
+#include "tests/fuzz/solo_steps.h"
+#include "wire/speed.h"
 
-#define MOST_STEPS 24U
+#include <math.h>
+#include <string.h>
 
-static struct network network;
+#define CALLED (PEER_LISTED | PEER_CALLED)
+#define FOLLOW 2U  /* the place of step_follow() among the steps */
+#define WATCHED 6U /* more than a node runs at once */
 
-static unsigned number(unsigned bytes)
+static unsigned watched[WATCHED]; /* the ids of the latest diagnoses, or 0 */
+static unsigned started;
+static uint32_t last_tag;
+
+static void check_hop(const struct route_hop *hop, size_t index)
 {
-    return fuzz_number(&network.input, bytes);
+    FUZZ_CHECK(hop->parent == HNC_NONE ? hop->depth == 1 : hop->parent < index);
+    FUZZ_CHECK(solo_is_peer(hop->peer) && hop->path_count <= ROUTE_MAX_PATHS);
+    FUZZ_CHECK(hop->doubt <= HNC_DOUBT_UNANSWERED && hop->unrepaired <= 1);
+    for (unsigned i = 0; i < hop->path_count; i++)
+        FUZZ_CHECK(hop->paths[i].limit <= HNC_LIMIT_RATE && isfinite(hop->paths[i].mbit[0]));
+    solo_check_name(hop->node);
 }
 
-static void check_name(const char *name)
-{
-    FUZZ_CHECK(strnlen(name, HNC_MAX_NAME + 1) <= HNC_MAX_NAME);
-    for (; *name; name++)
-        FUZZ_CHECK(*name >= ' ' && *name <= '~');
-}
-
-static void check_findings(const struct sim_node *node, const struct findings *findings)
+static void check_findings(const struct findings *findings)
 {
     const struct route *route = &findings->route;
     FUZZ_CHECK(route->count <= ROUTE_MAX_HOPS);
     FUZZ_CHECK(route->worst == HNC_NONE || route->worst < route->count);
-    for (size_t i = 0; findings->state != DIAGNOSIS_RELOADED && i < route->count; i++) {
-        const struct route_hop *hop = &route->hops[i];
-        FUZZ_CHECK(hop->parent == HNC_NONE ? hop->depth == 1 : hop->parent < i);
-        FUZZ_CHECK(hop->peer < node->peers_running && hop->path_count <= ROUTE_MAX_PATHS);
-        FUZZ_CHECK(hop->doubt <= HNC_DOUBT_UNANSWERED && hop->unrepaired <= 1);
-        for (unsigned j = 0; j < hop->path_count; j++)
-            FUZZ_CHECK(hop->paths[j].limit <= HNC_LIMIT_RATE && isfinite(hop->paths[j].mbit[0]));
-        check_name(hop->node);
-    }
-    check_name(findings->speed.node);
+    for (size_t i = 0; findings->state != DIAGNOSIS_RELOADED && i < route->count; i++)
+        check_hop(&route->hops[i], i);
+    solo_check_name(findings->speed.node);
     for (unsigned stage = 0; stage < SPEED_STAGES; stage++)
         FUZZ_CHECK(isfinite(findings->speed.ways[stage].mbit));
 }
 
-/* That keeps them running, too. */
-static void look_at_all(struct sim_node *node, bool stop)
+static void look_at(unsigned *id, bool stop)
 {
-    for (unsigned id = 1; id <= node->hnc->diagnoses.last_id; id++) {
-        const struct findings *findings = hnc_diagnose_look(node->hnc, id, stop, sim_clock(node));
-        if (findings)
-            check_findings(node, findings);
+    const struct findings *findings =
+        *id ? hnc_diagnose_look(solo.node, *id, stop, solo.now) : NULL;
+    if (!findings) {
+        *id = 0;
+        return;
     }
-    sim_attend(node);
+    check_findings(findings);
+    /* A running diagnosis goes through all of its hops at each tick. */
+    if (findings->state == DIAGNOSIS_RUNNING)
+        solo.work += 1 + (unsigned)findings->route.count;
 }
 
-static void start(const struct sim_end *end, unsigned how)
+/* Checks the findings, which also keeps the diagnoses running. */
+static void look_at_all(void)
 {
-    bool of_flow = how & 1 && end->node->flows_running;
-    if (of_flow || !end->absent)
-        sim_diagnose(end->node, of_flow ? "flow" : end->far->node->name, how & 2 ? 1 : 0);
+    for (unsigned i = 0; i < WATCHED; i++)
+        look_at(&watched[i], false);
 }
 
-/* It may have the secret part of a tag that has passed this node, and so be believed. */
-static void send_item(const struct sim_end *end, unsigned how)
+static void start(unsigned choice)
 {
-    if (end->absent)
+    struct diagnosis_plan plan = {HNC_NONE, HNC_NONE, choice & 2 ? 0.2 : 0};
+    if (choice & 1)
+        plan.flow = solo.flow_index[choice / 4 % USUAL_FLOWS];
+    else
+        plan.peer = solo.peer_index[choice / 4 % USUAL_PARTIES];
+    if (plan.flow == HNC_NONE && plan.peer == HNC_NONE)
         return;
-    struct peer *peer = end->node->hnc->peers.at[end->index];
-    const struct flow_table *flows = &network.sim->nodes[0]->hnc->flows;
-    uint8_t value[2 * ANSWER_MAX_BYTES];
-    struct trail trail = {.direction_id = flows->at[0]->by_id.hash << 1 | (how >> 1 & 1)};
-    for (unsigned i = 0, from = number(1); !trail.tag && i < HNC_COUNT(peer->recent_tags); i++)
-        trail.tag = peer->recent_tags[(from + i) % HNC_COUNT(peer->recent_tags)];
-    trail.tag ^= number(1);
-    trail.relays = (uint8_t)(how >> 2 & 3);
-    trail.position = (uint8_t)((how >> 4 & 3) % (trail.relays + 1U));
-    for (unsigned i = 0; i < trail.relays; i++)
-        trail.steps[i] = (uint8_t)(number(1) % 3);
-    size_t at = hnc_trail_write(value, &trail);
-    size_t length = how & 1 ? 6 : ANSWER_BYTES + number(1) % 8;
-    for (size_t i = 0; i < length; i++)
-        value[at + i] = (uint8_t)number(1);
-    length += at;
-    if (how & 64)
-        length = network_patch(&network, value, length, sizeof value);
-    hnc_control_add(peer,
-                    &(struct control_item){.type = how & 1 ? CONTROL_QUESTION : CONTROL_ANSWER,
-                                           .question = {value, length}});
+    for (unsigned id = 0, left = choice >= 0xf8 ? WATCHED : 1; left; left--)
+        if (hnc_diagnose(solo.node, &plan, &id, solo.now) == DIAGNOSIS_RUNNING)
+            watched[started++ % WATCHED] = id;
+    solo.due = solo.now;
 }
 
-/* It may be of the test that this node serves. */
-static void send_message(const struct sim_end *end, unsigned how)
+static void step_start(void)
 {
-    hnc_node *node = end->node->hnc;
-    struct direction *direction = node->diagnoses.responder.load.direction;
-    if (!direction && node->flows.count)
-        direction = &node->flows.at[0]->directions[!node->flows.at[0]->directions[0].has_source];
-    if (!direction || !direction->has_source)
-        return;
+    start(take(1));
+}
+
+/* Lets the latest diagnosis run on, in the longest pauses that take a speed test to its end. */
+static void step_follow(void)
+{
+    for (unsigned left = take(1) % 32; left; left--) {
+        unsigned id = watched[(started + WATCHED - 1) % WATCHED];
+        const struct findings *findings = hnc_diagnose_look(solo.node, id, false, solo.now);
+        if (!findings || findings->state != DIAGNOSIS_RUNNING)
+            return;
+        const struct speed *speed = &findings->speed;
+        bool samples =
+            findings->plan.seconds > 0 && (speed->stage == SPEED_IDLE || speed->counting);
+        if (!steps_pass(samples ? 50 : 390))
+            return;
+    }
+}
+
+static void step_stop(void)
+{
+    look_at(&watched[take(1) % WATCHED], true);
+    solo.due = solo.now;
+}
+
+static struct trail take_trail(unsigned flow, unsigned shape)
+{
+    struct trail trail = {.direction_id = cast_inward(flow) ^ (shape >> 1 & 1)};
+    trail.tag = last_tag += shape < 0xf0;
+    trail.relays = (uint8_t)(shape >> 2 & 3);
+    trail.position = (uint8_t)((shape >> 4 & 3) % (trail.relays + 1U));
+    for (unsigned i = 0, steps = trail.relays ? take(1) : 0; i < trail.relays; i++)
+        trail.steps[i] = (uint8_t)(steps >> 2 * i & 3);
+    return trail;
+}
+
+static void send_item(unsigned party, enum control_type type, uint8_t *value, size_t length,
+                      bool patch)
+{
+    if (patch)
+        length = take_patch(value, length, GUARD_MAX_COVER - 2);
+    link_send_item(&parties[party].link,
+                   &(struct control_item){.type = type, .question = {value, length}});
+}
+
+static void step_question(void)
+{
+    uint8_t value[GUARD_MAX_COVER];
+    unsigned flow = take_flow();
+    unsigned party = take_neighbour(flow);
+    unsigned shape = take(1);
+    unsigned about = take(1);
+    struct trail trail = take_trail(flow, shape);
+    struct question question = {about & 1 ? ABOUT_NODE : about >> 1 & 3, about >> 3 & 3,
+                                cast.flows[flow].fingerprint ^ about >> 6};
+    size_t length = hnc_trail_write(value, &trail);
+    length += hnc_question_write(value + length, &question);
+    send_item(party, CONTROL_QUESTION, value, length, shape & 64);
+}
+
+/* It may have the secret part of the tag of the node's last question, and so be believed. */
+static void step_answer(void)
+{
+    uint8_t value[GUARD_MAX_COVER];
+    unsigned party = take_party();
+    unsigned shape = take(1);
+    struct trail trail = shape & 1 ? take_trail(take_flow(), shape) : parties[party].asked;
+    trail.tag ^= shape & 1 ? 0 : ++last_tag % 256;
+    size_t length = hnc_trail_write(value, &trail);
+    for (size_t count = ANSWER_BYTES + take(1) % 8; count; count--)
+        value[length++] = (uint8_t)take(1);
+    send_item(party, CONTROL_ANSWER, value, length, shape & 64);
+}
+
+/* It may be of the test that the node runs or serves. */
+static void step_speed_message(void)
+{
     uint8_t bytes[2 * SPEED_MESSAGE_BYTES];
-    const struct sim_node *named = network.sim->nodes[(how >> 2) % network.sim->node_count];
-    struct speed_message message = {.test = node->diagnoses.responder.load.test,
-                                    .node = named->hnc->identity.id};
-    message.code = (uint8_t)(number(1) % 4);
-    message.clock = number(4);
-    message.echo = number(4);
-    message.bytes = (uint64_t)number(4) << (how >> 6) * 5;
+    struct sealed_row row;
+    unsigned flow = take_flow();
+    unsigned far_end = cast.flows[flow].far_end;
+    struct link *link = &parties[take_neighbour(flow)].link;
+    unsigned shape = take(1);
+    unsigned choice = take(1);
+    const uint64_t nodes[] = {cast.id, cast.id, cast.parties[far_end].id, 0};
+    struct speed_message message = {
+        .code = choice % 4,
+        .test = parties[far_end].test ^ (choice >= 0xe0),
+        .node = nodes[choice >> 2 & 3],
+        .clock = (uint32_t)solo.now,
+        .bytes = parties[far_end].load_bytes,
+    };
+    if (shape & 4) {
+        message.clock = take(4);
+        message.echo = take(4);
+        message.bytes = (uint64_t)take(4) << (shape >> 6) * 5;
+    }
     hnc_speed_message_write(bytes, &message);
-    size_t length = network_patch(&network, bytes, SPEED_MESSAGE_BYTES, sizeof bytes);
-    hnc_endpoint_send_to(direction, ALL_ENTRIES, CHANNEL_REQUEST + how % 4, bytes, length);
+    struct record record = {.channel = CHANNEL_REQUEST + (shape & 8 ? shape % 4 : 0),
+                            .data = bytes};
+    record.length =
+        shape & 16 ? take_patch(bytes, SPEED_MESSAGE_BYTES, sizeof bytes) : SPEED_MESSAGE_BYTES;
+    party_seal(flow, cast_inward(flow), &record, &row);
+    link_send(link, FRAME_ROW, row.bytes, row.length);
 }
 
-static void reload(struct sim_end *end, bool change)
+/* B pings through R with the token of its flow for diagnoses, so that the node opens that too. */
+static void step_ping(void)
 {
-    end->absent ^= change;
-    if (sim_configure(end->node) != HNC_OK)
-        end->absent ^= change;
+    struct keys *keys = &parties[PARTY_B].keys;
+    struct source_route route = config_route(PARTY_B, PATH_VIA_R);
+    struct via_item item = {.source_route = hnc_via_reverse(&route), .position = 2};
+    keys->flags = PING_LISTED;
+    struct message ping = keys_prove(keys, EXCHANGE_PING, ++keys->ping, &item.source_route);
+    item.tokens[item.token_count++] = cast.flows[LISTED_FLOWS + 2 * PARTY_B].token | 1;
+    item.message = ping.bytes;
+    item.message_length = ping.length;
+    party_send_via(&item);
 }
 
-int LLVMFuzzerInitialize(int *argc __attribute__((unused)), char ***argv __attribute__((unused)))
+/* A names a flow to R, so that the node carries it and can be asked about it. */
+static void step_carry(void)
 {
-    network_seed();
+    party_send_via(&(struct via_item){
+        .source_route = {3, {cast.parties[PARTY_A].id, cast.id, cast.parties[PARTY_R].id}},
+        .position = 1,
+        .token_count = 1,
+        .tokens = {cast.flows[FLOW_CARRIED].token | 1},
+        .message = (const uint8_t *)"",
+    });
+}
+
+static struct plan take_plan(void)
+{
+    unsigned choice = take(1);
+    unsigned shape = take(1);
+    unsigned flow =
+        FLOW_LISTED | (choice & 4 ? FLOW_WIDE : 0) | (shape % 32 == 31 ? FLOW_ONE_WAY : 0);
+    struct plan plan = {.node = NODE_RELAYS,
+                        .peers[PARTY_R] = CALLED | (choice & 8 ? PEER_SLOW : 0)};
+    plan.peers[PARTY_S] = choice & 4 ? CALLED : 0;
+    if (choice % 4 == 0) {
+        plan.flows[FLOW_ENTRY] = flow;
+    } else if (choice % 4 == 1) {
+        plan.peers[PARTY_B] = CALLED;
+        plan.paths[PARTY_B] = BIT(PATH_VIA_R) | (choice & 0xf4) | (choice >> 3 & 1);
+        plan.flows[FLOW_TO_B] = flow;
+    } else {
+        plan.peers[PARTY_A] = CALLED | (choice >= 0xc0 ? PEER_SMALL_MTU : 0);
+        plan.flows[choice % 4 == 2 ? FLOW_EXIT : FLOW_RELAY] = flow;
+    }
+    parties[PARTY_R].manner.beyond = shape % 4;
+    parties[PARTY_R].manner.forks = shape >= 0xe0;
+    parties[PARTY_S].manner.beyond = shape / 4 % 4;
+    return plan;
+}
+
+/* Adds inputs that run a speed test to its end, which random ones are slow to do. */
+static void seed_speed_tests(void)
+{
+    /* The two bytes of take_plan(), and the choice of a diagnosis. */
+    static const uint8_t starts[][3] = {{0, 0, 3}, {0, 1, 3}, {1, 1, 3}, {2, 0, 6}};
+    for (size_t i = 0; i < HNC_COUNT(starts); i++) {
+        uint8_t bytes[] = {DEEP_INPUT, starts[i][0], starts[i][1], starts[i][2],
+                           FOLLOW,     31,           FOLLOW,       31};
+        fuzz_seed(bytes, sizeof bytes);
+    }
+}
+
+int LLVMFuzzerInitialize(int *argc, char ***argv)
+{
+    steps_init(argc, argv);
+    seed_speed_tests();
     return 0;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    network = (struct network){.input = {data, size}};
-    unsigned choice = number(1);
-    struct sim *sim = network.sim = sim_new(1, "rate=0 delay=1 echo=1 link_mbit=0.5 tick=2000");
-    sim_set(sim, choice % 4 == 1 ? "via=1 public_keys=1" : choice % 4 == 2 ? "mtu=128" : "");
-    sim_set(sim, choice & 4 ? "loss=0.2" : "");
-    network.source = sim_source(sim_flow(sim, "flow", choice & 8 ? "a>b a>r>b" : "a>r>s>b"));
-    sim_run(sim, 0.1);
-    start(sim->nodes[0]->ends[0], choice >> 4);
-    while (network.steps < MOST_STEPS && network_step(&network)) {
-        struct sim_node *node = sim->nodes[number(1) % sim->node_count];
-        unsigned what = number(1);
-        struct sim_end *end = node->ends[what % node->end_count];
-        look_at_all(node, what >= 0xe0 && what < 0xe8);
-        if (what < 0x80)
-            send_item(end, number(1));
-        else if (what < 0xc0)
-            send_message(end, number(1));
-        else if (what < 0xe8)
-            start(end, number(1));
-        else if (what < 0xf8)
-            reload(end, what & 4);
-        else
-            FUZZ_CHECK(sim_start(node) == HNC_OK);
-        for (size_t i = 0; i < sim->node_count; i++)
-            look_at_all(sim->nodes[i], false);
-    }
-    network_close(&network);
+    static void (*const steps[])(void) = {
+        step_wait,     step_wait,     step_follow,  step_start,         step_stop,
+        step_question, step_question, step_answer,  step_speed_message, step_speed_message,
+        step_ping,     step_carry,    step_send,    step_deliver,       step_manner,
+        step_manner,   step_reload,   step_restart,
+    };
+    static const struct scenario scenario = {steps, HNC_COUNT(steps), look_at_all};
+    memset(watched, 0, sizeof watched);
+    started = last_tag = 0;
+    steps_begin(data, size);
+    struct plan plan = take_plan();
+    steps_start(&scenario, &plan);
+    unsigned choice = take(1);
+    unsigned flow = (unsigned)(solo.flow_index[FLOW_TO_B] == HNC_NONE ? FLOW_ENTRY : FLOW_TO_B);
+    start(choice & 4 ? choice : 4 * flow + choice % 4); /* often one that suits the plan */
+    steps_finish();
     return 0;
 }
