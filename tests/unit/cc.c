@@ -88,7 +88,7 @@ static bool send_packet(void)
     model.flying[at].lost = lost;
     model.application.tokens -= PACKET;
     pacer_on_sent(&model.pacer, PACKET);
-    hnc_cc_on_sent(&model.cc, model.now);
+    hnc_cc_on_sent(&model.cc, PACKET, model.now);
     return !lost;
 }
 
@@ -298,6 +298,36 @@ TEST(a_rivals_queue_makes_it_compete_until_that_has_gone)
     assert_settled();
 }
 
+TEST(a_trial_ends_when_a_rival_comes)
+{
+    begin(100, 20);
+    run(3);
+    model.rival = true;
+    for (int i = 0; i < 10000 && model.cc.mode != CC_COMPETING; i++) {
+        model.cc.policer.state = POLICER_AWAITING; /* its last packet has just left */
+        model.cc.policer.trial_until = model.now;
+        run(0.001);
+    }
+    assert_between(run(1).competing, 1, 1);
+    assert_int_equal(model.cc.policer.state, POLICER_WATCHING);
+}
+
+TEST(the_guessed_queue_is_no_more_than_what_is_in_flight)
+{
+    struct cc cc = {0};
+    for (int i = 0; i < 1000; i++)
+        hnc_cc_on_sent(&cc, 125, START);
+    assert_between(hnc_cc_guessed_queue(&cc, START), 100 * MS, 100 * MS); /* at 10 Mbit/s */
+    struct ack_sample ack = {.now = START + 10 * MS,
+                             .sent_at = START,
+                             .rtt = 10 * MS,
+                             .bytes = 990 * 125,
+                             .in_flight = 10 * 125,
+                             .coupled = 1};
+    hnc_cc_on_ack(&cc, &ack);
+    assert_between(hnc_cc_guessed_queue(&cc, ack.now), 0, MS);
+}
+
 TEST(a_policer_is_found_and_its_rate_is_kept_to)
 {
     begin(30, 1000);
@@ -421,6 +451,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(random_loss_does_not_shrink_the_window),
         cmocka_unit_test(a_queue_that_overflows_before_it_stands_brings_a_window),
         cmocka_unit_test(a_rivals_queue_makes_it_compete_until_that_has_gone),
+        cmocka_unit_test(a_trial_ends_when_a_rival_comes),
+        cmocka_unit_test(the_guessed_queue_is_no_more_than_what_is_in_flight),
         cmocka_unit_test(a_policer_is_found_and_its_rate_is_kept_to),
         cmocka_unit_test(random_loss_is_no_policer),
         cmocka_unit_test(a_queue_that_overflows_is_no_policer),

@@ -45,7 +45,7 @@ int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats
     memcpy(all.duplicates, of->duplicates, sizeof all.duplicates);
     all.handshakes = of->agreement->handshakes;
     const struct via_path *via = hnc_via_paths_best(of);
-    if (via && !best->up)
+    if (via && !path_is_up(best))
         all.rtt_ms = (double)via->rtt / MS;
     double sent = 0;
     double first = 0;
@@ -74,9 +74,9 @@ static struct hnc_path_stats via_stats(const struct via_path *path)
     enum hnc_trouble trouble = hnc_via_path_trouble(path, &position);
     return (struct hnc_path_stats){
         .listed = settings->listed,
-        .up = path->up,
+        .up = status_is_up(path->status),
         .backup = settings->path.backup,
-        .in_use = path->works && !hnc_path_stats_is_backed_up(path->peer, settings->path.backup),
+        .in_use = path->status.state == PATH_ACTIVE,
         .mtu = HNC_MIN(settings->path.mtu, hnc_paths_mtu(path->first)),
         .rtt_ms = (double)path->rtt / MS,
         .via_count = settings->source_route.count - 2,
@@ -99,9 +99,8 @@ static bool find_path(const struct peer *peer, size_t place, struct hnc_path_sta
     }
     size_t learned = paths->count;
     VIA_EACH (path, peer) {
-        if (path->settings.listed == HNC_NONE
-                ? !hnc_via_path_is_forgotten(path) && learned++ == direct
-                : path->settings.listed == place) {
+        if (path->settings.listed == HNC_NONE ? !via_path_is_forgotten(path) && learned++ == direct
+                                              : path->settings.listed == place) {
             *stats = via_stats(path);
             return true;
         }

@@ -78,6 +78,7 @@ static void set_mode(struct cc *cc, enum cc_mode mode, uint64_t now)
     if (mode == CC_COMPETING && cc->mode != mode) {
         hnc_delay_rebase(&cc->delay, min_filter_value(&cc->delay.lowest));
         hnc_cubic_start(&cc->cubic, now);
+        hnc_policer_end_trial(&cc->policer); /* losses now go to CUBIC, so none would judge it */
     } else if (mode == CC_DELAY && cc->mode != mode) {
         cc->window = window_for(cc, cc->rate);
     }
@@ -289,6 +290,9 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
         cc->swing += (fmin(fabs(rate - cc->capacity), cc->capacity) - cc->swing) * part;
     }
     cc->peak = fmax(cc->capacity, cc->peak * (1 - interval / (8 * SECOND)));
+    /* What has been acknowledged is in no queue, however low the guessed rate is. */
+    cc->clear_at =
+        fmin(cc->clear_at, (double)now + (double)ack->in_flight / hnc_cc_guessed_rate(cc));
     hnc_policer_probe(&cc->policer, limited, cc->rtt, now);
 
     watch_for_empty_queue(cc, now);
@@ -320,10 +324,10 @@ bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
     return false;
 }
 
-void hnc_cc_on_sent(struct cc *cc, uint64_t now)
+void hnc_cc_on_sent(struct cc *cc, size_t bytes, uint64_t now)
 {
     if (cc->mode == CC_OPEN)
-        cc->clear_at = fmax(cc->clear_at, (double)now) + PACKET / hnc_cc_guessed_rate(cc);
+        cc->clear_at = fmax(cc->clear_at, (double)now) + (double)bytes / hnc_cc_guessed_rate(cc);
     hnc_policer_on_sent(&cc->policer, now);
 }
 

@@ -15,6 +15,8 @@
 #include "node/cc/overflow.h"
 #include "node/cc/policer.h"
 
+#include <stddef.h>
+
 enum cc_mode {
     CC_OPEN, /* no queue has been seen, so there is no window */
     CC_DELAY,
@@ -79,7 +81,7 @@ struct ack_sample {
 
 /* Returns whether the loss so far has proved to be a short queue's. */
 bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack);
-void hnc_cc_on_sent(struct cc *cc, uint64_t now);
+void hnc_cc_on_sent(struct cc *cc, size_t bytes, uint64_t now);
 
 /* The final fate of each row. Returns whether the loss so far has proved to be a policer's. */
 bool hnc_cc_on_fate(struct cc *cc, uint64_t sent_at, unsigned bytes, bool lost, uint64_t now,

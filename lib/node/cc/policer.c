@@ -159,10 +159,15 @@ bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned byt
     return false;
 }
 
-void hnc_policer_on_overflow(struct policer *policer)
+void hnc_policer_end_trial(struct policer *policer)
 {
     policer->state = POLICER_WATCHING;
     policer->sample = (struct loss_sample){0};
+}
+
+void hnc_policer_on_overflow(struct policer *policer)
+{
+    hnc_policer_end_trial(policer);
     policer->risen = false;
     policer->rate = policer->limit = 0;
 }
@@ -180,8 +185,7 @@ void hnc_policer_on_sent(struct policer *policer, uint64_t now)
         return;
     /* The sender has had too little to send for the trial to mean anything. */
     if (now > policer->trial_until) {
-        policer->state = POLICER_WATCHING;
-        policer->sample = (struct loss_sample){0};
+        hnc_policer_end_trial(policer);
     } else if (!--policer->trial_packets) {
         policer->state = POLICER_AWAITING;
         policer->trial_until = now;

@@ -42,6 +42,9 @@ struct policer {
 bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned bytes, bool lost,
                          uint64_t now);
 
+/* Abandons the trial, if one is under way, without a verdict. */
+void hnc_policer_end_trial(struct policer *policer);
+
 /* The loss has proved to be a queue's, which the window cures. */
 void hnc_policer_on_overflow(struct policer *policer);
 

@@ -8,19 +8,30 @@
 #define PROBE_PATIENCE (150 * MS)   /* a path that owes an ack for longer gets no more */
 #define ENOUGH_ROWS (40.0 / SECOND) /* to measure a path's loss by */
 
+/* Whether it is a backup that is not needed. Then it is no fault if it is down. */
+static bool is_spare(const struct hop *hop)
+{
+    const struct hops *hops = hop->direction->outputs;
+    for (size_t i = 0; hop_is_backup(hop) && i < hops->count; i++)
+        if (hop_status(&hops->hop[i]).state == PATH_ACTIVE && !hop_is_backup(&hops->hop[i]))
+            return true;
+    return false;
+}
+
 static unsigned obstacle(const struct hop *hop)
 {
     if (!hop->peer->settings.feedback)
         return ANSWER_NO_FEEDBACK;
-    if (hop_is_standby(hop))
+    if (is_spare(hop))
         return ANSWER_STANDBY;
-    return hop->peer->linked && !peer_has_feature(hop->peer, FEATURE_QUESTIONS) ? ANSWER_RELEASE
-                                                                                : 0;
+    return peer_is_linked(hop->peer) && !peer_has_feature(hop->peer, FEATURE_QUESTIONS)
+               ? ANSWER_RELEASE
+               : 0;
 }
 
 static bool can_be_asked(const struct hop *hop)
 {
-    return hop->peer->linked && !obstacle(hop);
+    return peer_is_linked(hop->peer) && !obstacle(hop);
 }
 
 /* A peer that is reached through relays too has their troubles, which are not this link's. */
@@ -31,7 +42,7 @@ static enum hnc_trouble link_trouble(const struct peer *peer)
         return HNC_FINE; /* questions cross it, and its loss shows */
     if (!peer->settings.feedback)
         return trouble == HNC_NO_ANSWER ? HNC_FINE : trouble;
-    if (peer->linked || !hnc_via_paths_best(peer))
+    if (peer_is_linked(peer) || !hnc_via_paths_best(peer))
         return trouble;
     return hnc_peer_last_error(peer) == HNC_FINE ? HNC_NO_ANSWER : hnc_peer_last_error(peer);
 }
@@ -80,7 +91,7 @@ static struct answer about_link(const struct hop *hop, unsigned place)
     answer.mbit_in = path.received_mbit;
     answer.capacity_mbit =
         lesser_limit(path.capacity_mbit, MBIT * peer->paths->at[first + place]->settings.rate);
-    if (path.in_use && peer->settings.feedback && !hop_is_standby(hop))
+    if (path.in_use && peer->settings.feedback && !is_spare(hop))
         probe(peer->paths->at[first + place]);
     return answer;
 }

@@ -277,15 +277,19 @@ static void take_in_order(struct delivery *delivery, const struct opened *row, u
     release(delivery, delivery->next);
 }
 
-/* Rows on several paths will be out of order, and TCP ends its slow start at the first that is. */
+/*
+ * How long rows should wait for order where several paths carry them, before any has come late: TCP
+ * ends its slow start at the first that does. Paths that are down or on standby carry none.
+ */
 static uint64_t expected_reorder_wait(const struct direction *direction)
 {
     double least = INFINITY;
     double most = 0;
     unsigned count = 0;
     for (size_t i = 0; i < direction->inputs->count; i++) {
-        const struct paths *paths = direction->inputs->hop[i].peer->paths;
-        for (unsigned j = 0; j < paths->count; j++) {
+        const struct hop *hop = &direction->inputs->hop[i];
+        const struct paths *paths = hop->peer->paths;
+        for (unsigned j = 0; hop_status(hop).state == PATH_ACTIVE && j < paths->count; j++) {
             if (!paths_uses(paths, j))
                 continue;
             count++;

@@ -24,7 +24,7 @@ static void ask_upstream(struct generation *generation, const struct peer *excep
     item.request = (struct request){generation->key, (uint8_t)rank, (uint8_t)missing, tainted};
     for (size_t i = 0; i < inputs->count; i++) {
         struct peer *peer = inputs->hop[i].peer;
-        if (peer != except && peer->settings.feedback && peer->linked)
+        if (peer != except && peer->settings.feedback && peer_is_linked(peer))
             hnc_control_add(peer, &item);
     }
     struct requests *requests = &generation->requests;
@@ -113,7 +113,7 @@ static bool time_inputs(const struct generation *generation, uint64_t *stall, ui
     *rtt = HNC_NEVER;
     for (size_t i = 0; i < inputs->count; i++) {
         const struct peer *peer = inputs->hop[i].peer;
-        if (!peer->settings.feedback || !peer->linked)
+        if (!peer->settings.feedback || !peer_is_linked(peer))
             continue;
         uint64_t time = hnc_policy_stall_time(peer->path, generation->latency);
         *stall = HNC_MAX(*stall, HNC_MIN(time, generation->latency));

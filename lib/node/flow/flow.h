@@ -189,20 +189,18 @@ static inline void direction_on_traffic(const struct direction *direction, uint6
             peer_on_traffic(direction->outputs->hop[i].peer);
 }
 
-static inline bool hop_is_up(const struct hop *hop)
+/*
+ * The worse of the link to the neighbour and the path beyond it. A direct backup stands by for a
+ * path through relays only in a flow that can take that path.
+ */
+static inline struct path_status hop_status(const struct hop *hop)
 {
-    return hop->via ? hop->via->up : hop->peer->linked;
-}
-
-/* As status has it: slower to change than hop_works(). */
-static inline bool hop_carries(const struct hop *hop)
-{
-    return hop_is_up(hop) && !hop->peer->path->black_hole;
-}
-
-static inline bool hop_works(const struct hop *hop)
-{
-    return peer_works(hop->peer) && (!hop->via || hop->via->works);
+    struct path_status link = hop->peer->path->status;
+    if (hop->via && (status_works(link) || hop->via->status.state < link.state))
+        return hop->via->status;
+    if (link.state == PATH_STANDBY && !hop->direction->flow->settings.remote_end)
+        link.state = PATH_ACTIVE;
+    return link;
 }
 
 /* How much longer a row takes to the far end than to this neighbour. */
@@ -216,13 +214,6 @@ static inline bool hop_is_backup(const struct hop *hop)
 {
     return hop->via ? hop->via->settings.path.backup
                     : hop->direction->flow->settings.remote_end && hop->peer->path->settings.backup;
-}
-
-/* Whether it is such a backup, and is not needed. */
-static inline bool hop_is_standby(const struct hop *hop)
-{
-    const struct peer *remote_end = hop->direction->flow->settings.remote_end;
-    return remote_end && hnc_path_stats_is_backed_up(remote_end, hop_is_backup(hop));
 }
 
 static inline uint64_t direction_id_of(const struct direction *direction)

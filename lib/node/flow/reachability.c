@@ -32,7 +32,7 @@ static bool exists(const struct direction *direction)
 
 static bool can_tell(const struct peer *peer)
 {
-    return peer->linked && peer->settings.feedback && peer_has_feature(peer, FEATURE_REACH);
+    return peer_is_linked(peer) && peer->settings.feedback && peer_has_feature(peer, FEATURE_REACH);
 }
 
 void hnc_reachability_on_news(struct hop *hop)
@@ -101,14 +101,14 @@ static struct reachability through(const struct hop *hop)
 {
     const struct peer *peer = hop->peer;
     const struct direction *direction = hop->direction;
-    bool starting = !hop->via && !peer->linked && peer->context->now < starting_until(peer);
-    if (!hop_carries(hop) && !starting)
+    bool starting = !hop->via && !peer_is_linked(peer) && peer->context->now < starting_until(peer);
+    if (status_has_failed(hop_status(hop)) && !starting)
         return (struct reachability){.code = REACH_BLOCKED};
     if (!peer->settings.feedback)
         return about(peer, REACH_NO_FEEDBACK);
-    if (peer->linked && !can_tell(peer))
+    if (peer_is_linked(peer) && !can_tell(peer))
         return about(peer, REACH_RELEASE);
-    if (!peer->linked || !reachability_heard(hop) || peer->context->now >= lapses_at(hop))
+    if (!peer_is_linked(peer) || !reachability_heard(hop) || peer->context->now >= lapses_at(hop))
         return about(peer, REACH_UNANSWERED);
     struct reachability reach = hop->reach.heard;
     if (direction->has_source && refuses(&reach, direction->flow->settings.fingerprints[0]))
@@ -140,7 +140,7 @@ static const struct peer *black_hole_of(const struct direction *direction)
         for (unsigned j = 0; j < paths->count; j++) {
             const struct path *path = paths->at[j];
             arrived = HNC_MAX(arrived, path->sent.black_hole.arrived);
-            if (path->black_hole &&
+            if (path->status.reason == PATH_BLACK_HOLE &&
                 (!hole || path->sent.black_hole.first > hole->sent.black_hole.first))
                 hole = path;
         }
@@ -278,7 +278,7 @@ uint64_t hnc_reachability_service(struct flow *flow)
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
         watch(hop, mistake);
-        if (!hop->peer->linked && flow->context->now < starting_until(hop->peer))
+        if (!peer_is_linked(hop->peer) && flow->context->now < starting_until(hop->peer))
             next = earlier(next, starting_until(hop->peer));
         if (can_tell(hop->peer) && exists(hop->direction))
             next = earlier(next, ask(hop));

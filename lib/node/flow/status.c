@@ -36,7 +36,7 @@ static unsigned notice_for(const struct hops *hops, const struct peer *from)
     unsigned notice = NOTICE_BLOCKED;
     for (size_t i = 0; i < hops->count; i++) {
         const struct hop *hop = &hops->hop[i];
-        if (hop->peer == from || !hop_works(hop))
+        if (hop->peer == from || !status_works(hop_status(hop)))
             continue;
         if (!hnc_status_blocks(hop))
             return 0;
@@ -48,7 +48,7 @@ static unsigned notice_for(const struct hops *hops, const struct peer *from)
 static bool all_down(const struct hops *hops)
 {
     for (size_t i = 0; i < hops->count; i++)
-        if (hop_carries(&hops->hop[i]))
+        if (!status_has_failed(hop_status(&hops->hop[i])))
             return false;
     return hops->count > 0;
 }

@@ -37,6 +37,8 @@ static struct wanted wanted_for(struct peer *remote_end)
 {
     struct wanted wanted = {.peers = {remote_end}, .count = remote_end->via_paths->has_direct};
     VIA_EACH (path, remote_end) {
+        if (via_path_is_forgotten(path))
+            continue;
         wanted.peers[wanted.count] = path->first;
         wanted.paths[wanted.count++] = path;
     }

@@ -88,7 +88,7 @@ bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const 
     size_t number = number_at(peer, from);
     if (!news.old || !peer_works(peer) || number != HNC_NONE)
         hnc_exchange_send(peer, number, from, news.reply, news.reply_length);
-    if (news.reply_length && !peer->linked)
+    if (news.reply_length && !peer_is_linked(peer))
         hnc_path_on_heard(peer->path);
     act_on(peer, &news);
     peer_wake(peer);
@@ -197,7 +197,7 @@ static uint64_t serve_via(struct via_path *path)
 static bool is_reachable(const struct peer *peer)
 {
     for (unsigned i = 0; i < peer->paths->count; i++)
-        if (peer->paths->at[i]->up || path_may_be_called(peer->paths->at[i]))
+        if (path_is_up(peer->paths->at[i]) || peer->paths->at[i]->status.reason != PATH_NO_ADDRESS)
             return true;
     return hnc_via_paths_best(peer) != NULL;
 }

@@ -53,8 +53,8 @@ static bool should_initiate(const struct path *path)
     /* A lossy path is slow to count as failed, and a neighbour that restarted is waiting. */
     bool unanswered =
         path->sent.pto_count && path_now(path) - path->liveness.confirmed_at > BUSY_KEEPALIVE;
-    if (path->peer->settings.feedback && !path->up)
-        return path_may_be_called(path);
+    if (path->peer->settings.feedback && !path_is_up(path))
+        return path->status.reason != PATH_NO_ADDRESS;
     if (path->peer->settings.feedback)
         return path->sent.failed || unanswered || path->session.next.cipher ||
                path->peer->agreement->stage != AGREEMENT_IDLE;

@@ -51,7 +51,7 @@ uint64_t hnc_keepalive_due(const struct path *path)
 {
     uint64_t asked_at = path->sent.eliciting_at;
     uint64_t elicited_at = path->acks.elicited_at;
-    if (!path->up)
+    if (!path_is_up(path))
         return HNC_NEVER;
     if (path->check_at > asked_at)
         return path->check_at;
@@ -92,7 +92,7 @@ bool hnc_keepalive_may_defer(const struct path *path, size_t bytes, uint64_t pat
 static bool awaits_a_stream(const struct path *path)
 {
     const struct peer *peer = path->peer;
-    return !peer->linked && path_now(path) - peer->streamed_at < RESUMING_TIME &&
+    return !peer_is_linked(peer) && path_now(path) - peer->streamed_at < RESUMING_TIME &&
            peer->changed_at < peer->streamed_at + 2 * PEER_TIMEOUT;
 }
 

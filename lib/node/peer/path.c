@@ -15,7 +15,7 @@ static unsigned count_competing(const struct paths *paths)
 {
     unsigned count = 0;
     for (unsigned i = 0; i < paths->count; i++)
-        count += paths->at[i]->cc.mode == CC_COMPETING;
+        count += path_works(paths->at[i]) && paths->at[i]->cc.mode == CC_COMPETING;
     return HNC_MAX(count, 1U);
 }
 
@@ -60,7 +60,8 @@ void hnc_path_reset(struct path *path)
     path->carried = false;
     path->liveness = (struct liveness){0};
     path->migration = (struct migration){0};
-    path->up = path->black_hole = false;
+    path->status =
+        (struct path_status){PATH_DOWN, path->has_address ? PATH_NO_ANSWER : PATH_NO_ADDRESS};
 }
 
 void hnc_path_apply(struct path *path, const struct peer_settings *peer,
@@ -95,23 +96,45 @@ bool hnc_path_is_at(const struct path *path, const struct hnc_path *address)
     return path->has_address && !memcmp(address, &path->address, sizeof *address);
 }
 
+/* An address that the caller gave may leave this host's own open, so either order may match. */
+static bool is_other_host(const struct path *path, const struct hnc_path *address)
+{
+    const struct hnc_node_io *io = &path->peer->context->io;
+    return path->has_address && io->same_hosts && !io->same_hosts(&path->address, address) &&
+           !io->same_hosts(address, &path->address);
+}
+
+/* A move to another host forgets all that was measured (RFC 9000, section 9.4). */
+static void set_address(struct path *path, const struct hnc_path *address)
+{
+    if (is_other_host(path, address)) {
+        path->cc = (struct cc){0};
+        path->out = path->in = (struct loss_stats){0};
+        path->pmtud = (struct pmtud){0};
+        hnc_pmtud_configure(&path->pmtud, path->settings.mtu);
+        hnc_sent_on_move(&path->sent);
+    }
+    path->address = *address;
+    path->has_address = true;
+}
+
 void hnc_path_give_address(struct path *path, const struct hnc_path *address)
 {
     bool same = address && path->has_given_address &&
                 !memcmp(address, &path->given_address, sizeof *address);
-    bool learned = path->session.remotes[0] && path->up;
+    bool learned = path->session.remotes[0] && path_is_up(path);
     path->has_given_address = address != NULL;
     if (address)
         path->given_address = *address;
     if (address && !(same && learned)) {
         migration_end(&path->migration);
-        path->address = *address;
-        path->has_address = true;
+        set_address(path, address);
         if (!same)
             hnc_psk_hurry(&path->psk);
     } else if (!address && !learned) {
         path->has_address = false;
     }
+    hnc_path_review_state(path);
     peer_wake(path->peer);
 }
 
@@ -139,7 +162,9 @@ bool hnc_path_review_keys(struct path *path)
     if (!path->session.current.cipher)
         return start_session(path);
     /* While the path is down, the neighbour may drop the key that would confirm the next. */
-    uint64_t patience = !settings->feedback ? BLIND_ANNOUNCE_TIME : path->up ? ANNOUNCE_TIME : 0;
+    uint64_t patience = !settings->feedback ? BLIND_ANNOUNCE_TIME
+                        : path_is_up(path)  ? ANNOUNCE_TIME
+                                            : 0;
     if (hnc_session_rotate(&path->session, &settings->keys, path->sent.next, path_now(path),
                            patience))
         hnc_psk_hurry(&path->psk);
@@ -170,16 +195,6 @@ void hnc_path_on_heard(struct path *path)
     hnc_liveness_on_heard(&path->liveness, hearing_memory(path), path_now(path));
 }
 
-static uint64_t heard_until(const struct path *path)
-{
-    return hnc_liveness_heard_until(&path->liveness, hearing_memory(path));
-}
-
-bool hnc_path_is_unheard(const struct path *path)
-{
-    return !path->up && path->peer->settings.feedback && path_now(path) < heard_until(path);
-}
-
 uint64_t hnc_path_up_until(const struct path *path)
 {
     if (path->peer->settings.feedback)
@@ -188,22 +203,55 @@ uint64_t hnc_path_up_until(const struct path *path)
     return path->has_given_address ? HNC_NEVER : path->liveness.confirmed_at + PEER_TIMEOUT;
 }
 
+/* Returns when the status may next change by itself. */
+static uint64_t judge_up(struct path *path)
+{
+    uint64_t hole_until = hnc_black_hole_until(&path->sent.black_hole);
+    bool black_hole = path_now(path) < hole_until;
+    if (black_hole)
+        path->status = (struct path_status){PATH_SUSPECT, PATH_BLACK_HOLE};
+    else if (!path->has_address)
+        path->status = (struct path_status){PATH_SUSPECT, PATH_NO_ADDRESS};
+    else if (path->sent.failed)
+        path->status = (struct path_status){PATH_SUSPECT, PATH_NO_ANSWER};
+    else
+        path->status = status_working(path->status, path->settings.backup);
+    return black_hole ? hole_until : HNC_NEVER;
+}
+
+/* Likewise. An address that was only learned is given up after a time. */
+static uint64_t judge_down(struct path *path)
+{
+    uint64_t now = path_now(path);
+    uint64_t heard_until = hnc_liveness_heard_until(&path->liveness, hearing_memory(path));
+    uint64_t called_until = path->has_given_address ? HNC_NEVER
+                            : path->has_address     ? hnc_liveness_abandon_at(&path->liveness)
+                                                    : 0;
+    if (path->peer->settings.feedback && now < heard_until) {
+        path->status = (struct path_status){PATH_DOWN, PATH_UNHEARD};
+        return heard_until;
+    }
+    path->status =
+        (struct path_status){PATH_DOWN, now < called_until ? PATH_NO_ANSWER : PATH_NO_ADDRESS};
+    return now < called_until ? called_until : HNC_NEVER;
+}
+
 uint64_t hnc_path_review_state(struct path *path)
 {
     uint64_t now = path_now(path);
-    bool was_up = path->up;
-    path->up = now < hnc_path_up_until(path);
-    uint64_t hole_until = hnc_black_hole_until(&path->sent.black_hole);
-    bool black_hole = path->up && now < hole_until;
-    path->peer->news |= black_hole != path->black_hole;
-    path->black_hole = black_hole;
-    if (path->up)
-        return earlier(hnc_path_up_until(path), black_hole ? hole_until : HNC_NEVER);
-    if (was_up)
-        hnc_liveness_on_down(&path->liveness, now);
-    hnc_sent_give_up(&path->sent, was_up ? now : now - 2 * PEER_TIMEOUT);
-    uint64_t next = path->sent.size ? now + 2 * PEER_TIMEOUT : HNC_NEVER;
-    return now < heard_until(path) ? earlier(next, heard_until(path)) : next;
+    struct path_status was = path->status;
+    uint64_t next = hnc_path_up_until(path);
+    if (now < next) {
+        next = earlier(next, judge_up(path));
+    } else {
+        if (status_is_up(was))
+            hnc_liveness_on_down(&path->liveness, now);
+        next = judge_down(path);
+        hnc_sent_give_up(&path->sent, status_is_up(was) ? now : now - 2 * PEER_TIMEOUT);
+        next = earlier(next, path->sent.size ? now + 2 * PEER_TIMEOUT : HNC_NEVER);
+    }
+    path->peer->news |= (was.reason == PATH_BLACK_HOLE) != (path->status.reason == PATH_BLACK_HOLE);
+    return next;
 }
 
 void hnc_path_on_new_session(struct path *path)
@@ -222,8 +270,7 @@ void hnc_path_confirm(struct path *path)
 
 static void move(struct path *path, const struct hnc_path *address)
 {
-    path->address = *address;
-    path->has_address = true;
+    set_address(path, address);
     peer_tell(path->peer, HNC_EVENT_PEER_MOVED, 0);
 }
 
@@ -243,15 +290,8 @@ static void follow(struct path *path, const struct hnc_path *from)
 
 void hnc_path_on_echo(struct path *path, uint64_t echo)
 {
-    const struct hnc_node_io *io = &path->peer->context->io;
     if (!migration_is_proved(&path->migration, echo))
         return;
-    if (io->same_hosts && !io->same_hosts(&path->address, &path->migration.address)) {
-        path->cc = (struct cc){0};
-        path->out = path->in = (struct loss_stats){0};
-        path->pmtud = (struct pmtud){0};
-        hnc_pmtud_configure(&path->pmtud, path->settings.mtu);
-    }
     migration_end(&path->migration);
     move(path, &path->migration.address);
 }
@@ -297,6 +337,9 @@ void hnc_path_on_ack(struct path *path, const struct ack *ack)
                             ack->delay, now);
         hnc_psk_hurry(&path->psk);
     }
+    /* The losses that this ack shows are handled before the peer's next review. */
+    if (path->status.state == PATH_SUSPECT)
+        hnc_path_review_state(path);
     if (news == ACK_ADVANCED && ack->delay < SECOND) {
         uint64_t sent_at = path->sent.largest_sent_at;
         struct ack_sample sample = {
@@ -351,7 +394,7 @@ bool hnc_path_seal(struct path *path, uint8_t *data, size_t length, unsigned kin
 void hnc_path_on_row(struct path *path, size_t bytes, unsigned parts, unsigned spare, bool first)
 {
     path->carried = true;
-    hnc_cc_on_sent(&path->cc, path_now(path));
+    hnc_cc_on_sent(&path->cc, bytes, path_now(path));
     if (!first) {
         path->peer->stats.repair_rows_sent++;
         return;

@@ -5,6 +5,7 @@
 #include "node/cc/cc.h"
 #include "node/cc/pacer.h"
 #include "node/peer/migration.h"
+#include "node/peer/path_state.h"
 #include "node/peer/peer.h"
 #include "node/recovery/ack.h"
 #include "node/recovery/liveness.h"
@@ -23,10 +24,9 @@ struct path {
     bool has_address, has_given_address;
     bool settled; /* `address` is that of the neighbour's running session */
     struct migration migration;
-    bool up;
-    bool black_hole; /* up, but it loses every row */
-    bool closed;     /* by the neighbour, which listed it */
-    bool carried;    /* rows, in this session */
+    struct path_status status;
+    bool closed;  /* by the neighbour, which listed it */
+    bool carried; /* rows, in this session */
     struct liveness liveness;
     uint64_t check_at;    /* it was told to find out at once whether it works */
     uint64_t deferred_at; /* a row last left that asked for no ack */
@@ -56,6 +56,7 @@ struct paths {
     unsigned count, listed;
     unsigned usable;     /* a bit for each that may be given rows */
     struct mask removed; /* numbers of learned paths, of whose end the caller has yet to hear */
+    bool was_linked;     /* one was up at the last review */
     bool lists_high;     /* this side numbers its paths from 128 */
     struct path *single; /* the one in use towards a neighbour that can hold no more, or NULL */
 };
@@ -87,7 +88,7 @@ bool hnc_path_review_keys(struct path *path);
 
 uint64_t hnc_path_up_until(const struct path *path);
 
-/* Settles `up` and `black_hole`, and returns when to do so again. */
+/* Works out `status` from the evidence, and returns when to do so again. */
 uint64_t hnc_path_review_state(struct path *path);
 
 /* The neighbour's running session has been replaced. */
@@ -98,9 +99,6 @@ void hnc_path_confirm(struct path *path);
 
 /* A packet of the neighbour has come that is no replay, as far as can be told. */
 void hnc_path_on_heard(struct path *path);
-
-/* Whether it is down although the neighbour's packets arrive. */
-bool hnc_path_is_unheard(const struct path *path);
 
 /* The time between packets while it is idle. */
 uint64_t hnc_path_keepalive(const struct path *path);
@@ -178,23 +176,21 @@ static inline size_t path_room(const struct path *path)
     return path_mtu(path) - path_ip_header(path);
 }
 
+static inline bool path_is_up(const struct path *path)
+{
+    return status_is_up(path->status);
+}
+
+static inline bool path_works(const struct path *path)
+{
+    return status_works(path->status);
+}
+
+/* Whether a packet can be sealed and addressed. Without feedback, silence stops nothing. */
 static inline bool path_can_send(const struct path *path)
 {
     return path->has_address && path->session.current.cipher &&
-           (path->up || !path->peer->settings.feedback);
-}
-
-/* An address that was only learned is given up after a time. */
-static inline bool path_may_be_called(const struct path *path)
-{
-    return path->has_given_address ||
-           (path->has_address && path_now(path) < hnc_liveness_abandon_at(&path->liveness));
-}
-
-/* Whether what is sent now can be expected to arrive. */
-static inline bool path_works(const struct path *path)
-{
-    return path_can_send(path) && !path->sent.failed && !path->black_hole;
+           (path_is_up(path) || !path->peer->settings.feedback);
 }
 
 #endif

@@ -12,15 +12,8 @@ enum hnc_limit hnc_path_stats_limit(const struct path *path)
 unsigned hnc_path_stats_first(const struct peer *peer)
 {
     const struct paths *paths = peer->paths;
-    return !paths->listed && (paths->count > 1 || hnc_via_paths_best(peer)) && !paths->at[0]->up &&
-           !paths->at[0]->has_given_address;
-}
-
-bool hnc_path_stats_is_backed_up(const struct peer *peer, bool backup)
-{
-    const struct via_path *via = hnc_via_paths_best(peer);
-    return backup && ((via && via->works && !via->settings.path.backup) ||
-                      (peer_works(peer) && !peer->path->settings.backup));
+    return !paths->listed && (paths->count > 1 || hnc_via_paths_best(peer)) &&
+           !path_is_up(paths->at[0]) && !paths->at[0]->has_given_address;
 }
 
 struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index)
@@ -32,16 +25,15 @@ struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index)
         .listed =
             index < paths->listed ? hnc_via_paths_listed_index(peer->via_paths, index) : HNC_NONE,
         .number = of->number,
-        .up = of->up,
+        .up = path_is_up(of),
         .has_address = of->has_address,
         .backup = of->settings.backup,
-        .in_use = paths_uses(paths, index) && path_works(of) &&
-                  !hnc_path_stats_is_backed_up(peer, of->settings.backup),
+        .in_use = of->status.state == PATH_ACTIVE,
         .limit = hnc_path_stats_limit(of),
         .address = of->address,
         .mtu = path_mtu(of),
         .rtt_ms = of->sent.rtt.smoothed / MS,
-        .queue_ms = of->up ? delay_standing(&of->cc.delay) / MS : 0,
+        .queue_ms = path_is_up(of) ? delay_standing(&of->cc.delay) / MS : 0,
         .loss_out = hnc_loss_stats_rate(&of->out),
         .loss_in = hnc_loss_stats_rate(&of->in),
         .capacity_mbit = MBIT * hnc_cc_capacity(&of->cc),
@@ -49,7 +41,7 @@ struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index)
         .received_mbit = MBIT * rate_of(&of->received, now),
         .bytes_sent = of->bytes_sent,
         .bytes_received = of->bytes_received,
-        .unheard = hnc_path_is_unheard(of),
-        .trouble = of->black_hole ? HNC_BLACK_HOLE : HNC_FINE,
+        .unheard = of->status.reason == PATH_UNHEARD,
+        .trouble = of->status.reason == PATH_BLACK_HOLE ? HNC_BLACK_HOLE : HNC_FINE,
     };
 }

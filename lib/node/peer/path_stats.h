@@ -11,9 +11,6 @@ enum hnc_limit hnc_path_stats_limit(const struct path *path);
 /* The index of the first that is shown. */
 unsigned hnc_path_stats_first(const struct peer *peer);
 
-/* Whether it is a backup, and a path of either kind works that is none. */
-bool hnc_path_stats_is_backed_up(const struct peer *peer, bool backup);
-
 struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index);
 
 #endif

@@ -165,7 +165,8 @@ static struct path *learn(struct peer *peer, uint8_t number)
     struct paths *paths = peer->paths;
     unsigned oldest = 0;
     for (unsigned i = own_count(paths); i < paths->count; i++)
-        if (!paths->at[i]->up && (!oldest || paths->at[i]->began < paths->at[oldest]->began))
+        if (!path_is_up(paths->at[i]) &&
+            (!oldest || paths->at[i]->began < paths->at[oldest]->began))
             oldest = i;
     bool full = paths->count == own_count(paths) + HNC_MAX_PATHS;
     struct path *path = full && !oldest ? NULL : calloc(1, sizeof *path);
@@ -256,13 +257,6 @@ bool hnc_paths_should_try(const struct path *path)
     return !paths->single || paths->single == path || is_better(path, paths->single);
 }
 
-/* The higher, the likelier that a row arrives; a backup stands just below its like. */
-static unsigned standing(const struct path *path)
-{
-    unsigned level = path_works(path) ? 3 : path_can_send(path) ? 2 : path->has_address;
-    return 2 * level + !path->settings.backup;
-}
-
 /*
  * A neighbour that holds one path goes on sending to the last one's address for a moment, and the
  * next must not follow it there.
@@ -296,7 +290,7 @@ uint64_t hnc_paths_review(struct peer *peer)
     uint64_t next = HNC_NEVER;
     for (unsigned i = paths->count; i-- > own_count(paths);) {
         const struct path *path = paths->at[i];
-        uint64_t end = path->up ? HNC_NEVER : hnc_liveness_abandon_at(&path->liveness);
+        uint64_t end = path_is_up(path) ? HNC_NEVER : hnc_liveness_abandon_at(&path->liveness);
         if (!path->liveness.confirmed_at)
             end = HNC_MAX(path->began, path->liveness.heard_at) + PEER_TIMEOUT;
         if (path->closed || is_replaced(paths, path) || end <= peer->context->now)
@@ -309,7 +303,7 @@ uint64_t hnc_paths_review(struct peer *peer)
     paths->usable = 0;
     for (unsigned i = 0; i < paths->count; i++) {
         struct path *path = paths->at[i];
-        unsigned level = standing(path);
+        unsigned level = status_rank(path->status, path->settings.backup, false);
         if (level > best || !i) {
             best = level;
             paths->usable = 0;
@@ -319,6 +313,8 @@ uint64_t hnc_paths_review(struct peer *peer)
             peer->path = path;
         paths->usable |= (unsigned)(level == best) << i;
     }
+    peer->news |= paths->was_linked != peer_is_linked(peer);
+    paths->was_linked = peer_is_linked(peer);
     tell_removed(peer);
     return next;
 }
@@ -336,7 +332,7 @@ unsigned hnc_paths_mtu(const struct peer *peer)
 {
     unsigned mtu = path_mtu(peer->path);
     for (unsigned i = 0; i < peer->paths->count; i++)
-        if (i < peer->paths->listed || peer->paths->at[i]->up)
+        if (i < peer->paths->listed || path_is_up(peer->paths->at[i]))
             mtu = HNC_MIN(mtu, path_mtu(peer->paths->at[i]));
     return mtu;
 }

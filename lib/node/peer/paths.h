@@ -70,7 +70,12 @@ static inline bool peer_can_send(const struct peer *peer)
     return path_can_send(peer->path);
 }
 
-/* Whether what is sent now can be expected to arrive. */
+/* These two are of its direct paths, whatever becomes of those through relays. */
+static inline bool peer_is_linked(const struct peer *peer)
+{
+    return path_is_up(peer->path);
+}
+
 static inline bool peer_works(const struct peer *peer)
 {
     return path_works(peer->path);

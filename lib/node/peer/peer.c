@@ -125,12 +125,6 @@ enum hnc_trouble hnc_peer_last_error(const struct peer *peer)
     return peer->context->now < hnc_peer_error_ends(peer) ? peer->last_error : HNC_FINE;
 }
 
-void hnc_peer_set_linked(struct peer *peer, bool linked)
-{
-    peer->news |= linked != peer->linked;
-    peer->linked = linked;
-}
-
 void hnc_peer_set_up(struct peer *peer, bool up)
 {
     if (up == peer->up)

@@ -32,8 +32,7 @@ struct peer {
     uint64_t send_id; /* names this pair of nodes in the HELLOs that leave */
     struct peer_settings settings;
 
-    bool up;
-    bool linked; /* a direct path is up */
+    bool up; /* a path of either kind is */
     uint64_t changed_at;
     bool news;        /* it has come up or gone down, or may have other flows */
     struct list hops; /* of the flows that want to hear of that */
@@ -149,8 +148,6 @@ void hnc_peer_on_error(struct peer *peer, enum hnc_trouble error);
 /* When that error ends; and the error, or HNC_FINE once it has ended. */
 uint64_t hnc_peer_error_ends(const struct peer *peer);
 enum hnc_trouble hnc_peer_last_error(const struct peer *peer);
-
-void hnc_peer_set_linked(struct peer *peer, bool linked);
 
 /* These tell the caller, if it is news. */
 void hnc_peer_set_up(struct peer *peer, bool up);

@@ -73,7 +73,7 @@ static bool verify_differs(const struct path *path)
 bool hnc_service_is_unheard(const struct peer *peer)
 {
     for (unsigned i = 0; !peer->up && i < peer->paths->count; i++)
-        if (hnc_path_is_unheard(peer->paths->at[i]))
+        if (peer->paths->at[i]->status.reason == PATH_UNHEARD)
             return true;
     return false;
 }
@@ -85,41 +85,68 @@ enum hnc_trouble hnc_service_trouble(const struct peer *peer)
     if (peer->up && (verify_differs(peer->path) || error == HNC_SETTINGS_DIFFER))
         return HNC_SETTINGS_DIFFER;
     if (peer->up)
-        return peer->path->black_hole && !(via && via->works) ? HNC_BLACK_HOLE : HNC_FINE;
+        return peer->path->status.reason == PATH_BLACK_HOLE && !(via && status_works(via->status))
+                   ? HNC_BLACK_HOLE
+                   : HNC_FINE;
     if (error != HNC_FINE)
         return error;
     unsigned position = 0;
     if (via)
         return hnc_via_path_trouble(via, &position);
-    return path_may_be_called(peer->path) || hnc_service_is_unheard(peer) ? HNC_NO_ANSWER
-                                                                          : HNC_NO_ADDRESS;
+    return peer->path->status.reason == PATH_NO_ADDRESS ? HNC_NO_ADDRESS : HNC_NO_ANSWER;
+}
+
+static void settle_backup(struct path_status *status, bool spare)
+{
+    if (status_works(*status))
+        status->state = spare ? PATH_STANDBY : PATH_ACTIVE;
+}
+
+/* A backup of either kind stands by while a path of either kind works that is no backup. */
+static void settle_backups(struct peer *peer, const struct via_path *best_via)
+{
+    bool spare = (peer_works(peer) && !peer->path->settings.backup) ||
+                 (best_via && status_works(best_via->status) && !best_via->settings.path.backup);
+    for (unsigned i = 0; i < peer->paths->count; i++)
+        settle_backup(&peer->paths->at[i]->status, spare && peer->paths->at[i]->settings.backup);
+    VIA_EACH (path, peer)
+        settle_backup(&path->status, spare && path->settings.path.backup);
+}
+
+static bool was_ever_up(const struct peer *peer)
+{
+    for (unsigned i = 0; i < peer->paths->count; i++)
+        if (peer->paths->at[i]->liveness.confirmed_at)
+            return true;
+    VIA_EACH (path, peer)
+        if (path->answered)
+            return true;
+    return false;
 }
 
 static uint64_t review_state(struct peer *peer)
 {
     uint64_t now = peer->context->now;
     uint64_t next = HNC_NEVER;
-    bool up = false;
-    bool ever = false;
     for (unsigned i = 0; i < peer->paths->count; i++) {
-        struct path *path = peer->paths->at[i];
-        hnc_path_time_out(path);
-        next = earlier(next, hnc_path_review_state(path));
-        up |= path->up;
-        ever |= path->liveness.confirmed_at > 0;
+        hnc_path_time_out(peer->paths->at[i]);
+        next = earlier(next, hnc_path_review_state(peer->paths->at[i]));
     }
     next = earlier(next, hnc_paths_review(peer));
-    hnc_peer_set_linked(peer, up);
-    if (peer->via_paths->count)
-        next = earlier(next, hnc_via_paths_review(peer, &up, &ever));
+    const struct via_path *via = NULL;
+    if (peer->via_paths->count) {
+        next = earlier(next, hnc_via_paths_review(peer));
+        via = hnc_via_paths_best(peer);
+    }
+    settle_backups(peer, via);
     if (!list_empty(&peer->via_link->paths))
         hnc_via_paths_review_first(peer);
-    hnc_peer_set_up(peer, up);
-    if (up)
+    hnc_peer_set_up(peer, peer_is_linked(peer) || (via && status_is_up(via->status)));
+    if (peer->up)
         return next;
 
     /* That a peer is down as it starts is no news. */
-    uint64_t patience = ever ? 0 : peer->changed_at + PEER_TIMEOUT;
+    uint64_t patience = was_ever_up(peer) ? 0 : peer->changed_at + PEER_TIMEOUT;
     uint64_t error_ends = hnc_peer_error_ends(peer);
     if (now < patience && now >= error_ends)
         return earlier(next, patience);
@@ -147,7 +174,7 @@ uint64_t hnc_service_watch(struct peer *peer)
     for (unsigned i = 0; i < peer->paths->count; i++) {
         struct path *path = peer->paths->at[i];
         next = earlier(next, hnc_sent_due(&path->sent));
-        if (path->up && peer->settings.feedback)
+        if (path_is_up(path) && peer->settings.feedback)
             next = earlier(next, hnc_path_up_until(path));
         if (path->deferred_at == path_now(path))
             next = earlier(next, hnc_keepalive_due(path));

@@ -17,5 +17,5 @@ uint64_t hnc_stall_age_on_packet(struct path *path, uint64_t number)
                   (uint64_t)hnc_cc_rtt(&path->cc) + ack_interval(URGENCY_LAZY);
     uint64_t stall_age = hnc_liveness_stall_age(&path->liveness, number,
                                                 recent ? HNC_NEVER : patience_of(path), now);
-    return stall_age && !path->up ? HNC_NEVER : stall_age;
+    return stall_age && !path_is_up(path) ? HNC_NEVER : stall_age;
 }

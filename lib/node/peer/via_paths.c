@@ -1,11 +1,13 @@
 #include "node/peer/via_paths.h"
 
+#include "node/base/backoff.h"
 #include "node/session/agreement.h"
 
 #define RETRY_TIME (100 * MS)
-#define EAGER_TRIES 30U
 #define FAIL_TIME (600 * MS) /* and two round trips, without an answer */
 #define FORGET_TIME (3 * LONGEST_PING_INTERVAL)
+
+static const struct backoff pings = {RETRY_TIME, RETRY_TIME, 30, 2};
 
 static uint64_t now_of(const struct via_path *path)
 {
@@ -50,6 +52,31 @@ static bool is_learned(const struct via_path *path)
     return path->settings.listed == HNC_NONE;
 }
 
+/* Returns when it will be forgotten. Its flows lose their hop then, and regain it if it is named.
+ */
+static uint64_t judge_down(struct via_path *path)
+{
+    uint64_t forgotten_at = is_learned(path) ? path->listed_at + FORGET_TIME : HNC_NEVER;
+    bool forgotten = now_of(path) >= forgotten_at;
+    if (forgotten != via_path_is_forgotten(path))
+        hnc_via_paths_on_change(path->peer);
+    enum path_reason reason = path->trouble == HNC_FINE ? PATH_NO_ANSWER : PATH_REFUSED;
+    path->status = (struct path_status){PATH_DOWN, forgotten ? PATH_FORGOTTEN : reason};
+    return forgotten ? HNC_NEVER : forgotten_at;
+}
+
+/* Lowers the status as pings go unanswered; only a pong raises it. Returns when to look again. */
+static uint64_t review(struct via_path *path)
+{
+    uint64_t suspect_at = path->asked_at ? path->asked_at + FAIL_TIME + 2 * path->rtt : HNC_NEVER;
+    uint64_t down_at = path->asked_at ? path->asked_at + PEER_TIMEOUT + path->rtt : HNC_NEVER;
+    if (!status_is_up(path->status) || now_of(path) >= down_at || !peer_is_linked(path->first))
+        return judge_down(path);
+    if (status_works(path->status) && now_of(path) >= suspect_at)
+        path->status = (struct path_status){PATH_SUSPECT, PATH_NO_ANSWER};
+    return status_works(path->status) ? earlier(suspect_at, down_at) : down_at;
+}
+
 /* A neighbour is one hop of a flow, so only one path can begin with it. */
 static struct via_path *beginning_with(struct peer *peer, const struct peer *first)
 {
@@ -70,7 +97,10 @@ static struct via_path *add(struct peer *peer, struct peer *first, const struct 
         for (path = paths->at; path->first;)
             path++;
     paths->count = HNC_MAX(paths->count, (unsigned)(path - paths->at) + 1);
-    *path = (struct via_path){.peer = peer, .first = first, .settings.source_route = *route};
+    *path = (struct via_path){.peer = peer,
+                              .first = first,
+                              .status = {PATH_DOWN, PATH_NO_ANSWER},
+                              .settings.source_route = *route};
     list_append(&first->via_link->paths, &path->in_first);
     hnc_via_paths_on_change(peer);
     return path;
@@ -110,10 +140,11 @@ static bool make_room(struct peer *peer, const struct peer *first)
     struct via_path *oldest = NULL;
     unsigned learned = 0;
     if (rival)
-        return is_learned(rival) && !rival->works;
+        return is_learned(rival) && !status_works(rival->status);
     VIA_EACH (path, peer) {
         learned += is_learned(path);
-        if (is_learned(path) && !path->up && (!oldest || path->listed_at < oldest->listed_at))
+        if (is_learned(path) && !status_is_up(path->status) &&
+            (!oldest || path->listed_at < oldest->listed_at))
             oldest = path;
     }
     if (learned == HNC_MAX_PATHS && oldest)
@@ -137,37 +168,20 @@ struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first,
         path->settings.path = peer->settings.path;
         path->settings.path.backup = backup;
     }
-    if (!path->works && path->tries > EAGER_TRIES)
+    if (!status_works(path->status) && path->tries > pings.eager)
         hnc_via_path_hurry(path);
     path->listed_at = now_of(path);
     path->listed_number = number;
+    if (via_path_is_forgotten(path))
+        review(path);
     return path;
 }
 
-bool hnc_via_path_is_forgotten(const struct via_path *path)
-{
-    return is_learned(path) && !path->up && now_of(path) - path->listed_at > FORGET_TIME;
-}
-
-static uint64_t review(struct via_path *path)
-{
-    uint64_t fails = path->asked_at ? path->asked_at + FAIL_TIME + 2 * path->rtt : HNC_NEVER;
-    uint64_t ends = path->asked_at ? path->asked_at + PEER_TIMEOUT + path->rtt : HNC_NEVER;
-    path->up &= now_of(path) < ends && path->first->linked;
-    path->works &= now_of(path) < fails && path->up;
-    if (path->works)
-        return earlier(fails, ends);
-    return path->up ? ends : HNC_NEVER;
-}
-
-uint64_t hnc_via_paths_review(struct peer *peer, bool *up, bool *ever_up)
+uint64_t hnc_via_paths_review(struct peer *peer)
 {
     uint64_t next = HNC_NEVER;
-    VIA_EACH (path, peer) {
+    VIA_EACH (path, peer)
         next = earlier(next, review(path));
-        *up |= path->up;
-        *ever_up |= path->ever_up;
-    }
     return next;
 }
 
@@ -181,18 +195,16 @@ void hnc_via_paths_review_first(struct peer *first)
         hnc_via_path_hurry(OWNER(at, struct via_path, in_first));
 }
 
-static unsigned merit(const struct via_path *path)
+static unsigned rank(const struct via_path *path)
 {
-    if (path->up)
-        return 4U + 2U * path->works + !path->settings.path.backup;
-    return path->trouble != HNC_FINE;
+    return status_rank(path->status, path->settings.path.backup, false);
 }
 
 const struct via_path *hnc_via_paths_best(const struct peer *peer)
 {
     const struct via_path *best = NULL;
     VIA_EACH (path, peer)
-        if (!hnc_via_path_is_forgotten(path) && (!best || merit(path) > merit(best)))
+        if (!via_path_is_forgotten(path) && (!best || rank(path) > rank(best)))
             best = path;
     return best;
 }
@@ -204,13 +216,13 @@ uint64_t hnc_via_path_due(const struct via_path *path, bool urgent)
     uint64_t idle =
         HNC_MIN(HNC_MAX((ms ? ms : USUAL_KEEPALIVE_MS) * MS, RETRY_TIME), LONGEST_PING_INTERVAL);
     bool busy = peer_has_traffic(peer) || now_of(path) - peer->via_paths->row_at < TRAFFIC_TIME;
-    if (hnc_via_path_is_forgotten(path))
+    if (via_path_is_forgotten(path))
         return HNC_NEVER;
-    if (path->up && !path->asked_at && !urgent)
+    if (status_is_up(path->status) && !path->asked_at && !urgent)
         return path->sent_at + (busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle);
-    if (path->tries > EAGER_TRIES)
-        return path->sent_at + HNC_MAX(busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle / 4, RETRY_TIME);
-    return path->sent_at + RETRY_TIME + (path->tries > 1 ? 0 : path->rtt);
+    uint64_t longest = HNC_MAX(busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle / 4, RETRY_TIME);
+    return path->sent_at + backoff_interval(&pings, path->tries, longest) +
+           (path->tries > 1 ? 0 : path->rtt);
 }
 
 void hnc_via_path_hurry(struct via_path *path)
@@ -223,7 +235,7 @@ void hnc_via_path_hurry(struct via_path *path)
 void hnc_via_path_on_sent(struct via_path *path, uint64_t number)
 {
     path->sent_at = now_of(path);
-    path->tries += path->tries <= EAGER_TRIES;
+    backoff_count(&path->tries);
     path->number = number;
     if (!path->asked_at) {
         path->asked_at = path->sent_at;
@@ -241,15 +253,17 @@ void hnc_via_path_on_pong(struct via_path *path, uint64_t number)
         path->rtt = path->rtt ? (3 * path->rtt + sample) / 4 : sample;
         path->number = 0;
     }
-    if (!path->asked_at || !path->asked_number || number < path->asked_number)
+    if (!path->asked_at || !path->asked_number || number < path->asked_number ||
+        via_path_is_forgotten(path))
         return;
     if (path->trouble != HNC_RELAY_FULL || path->refused_at < path->asked_at)
         path->trouble = HNC_FINE;
-    if (!path->works)
+    if (!status_works(path->status))
         peer_wake(path->first);
     path->asked_at = 0;
     path->tries = 0;
-    path->up = path->works = path->ever_up = true;
+    path->answered = true;
+    path->status = status_working(path->status, path->settings.path.backup);
 }
 
 void hnc_via_path_on_refusal(struct via_path *path, unsigned refusal, unsigned position)
@@ -262,7 +276,8 @@ void hnc_via_path_on_refusal(struct via_path *path, unsigned refusal, unsigned p
     path->trouble = refusal < HNC_COUNT(troubles) ? troubles[refusal] : HNC_NOT_A_RELAY;
     path->trouble_at = position;
     path->refused_at = now_of(path);
-    path->works &= refusal == REFUSAL_FULL;
+    if (status_works(path->status) && refusal != REFUSAL_FULL)
+        path->status = (struct path_status){PATH_SUSPECT, PATH_REFUSED};
 }
 
 enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *position)
@@ -277,7 +292,7 @@ enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *pos
         return path->trouble;
     }
     *position = path->settings.source_route.count - 1;
-    return path->up ? HNC_FINE : HNC_NO_ANSWER;
+    return status_is_up(path->status) ? HNC_FINE : HNC_NO_ANSWER;
 }
 
 void hnc_via_paths_on_row(struct peer *peer)

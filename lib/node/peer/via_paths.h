@@ -21,8 +21,8 @@ struct via_path {
     struct peer *first; /* the first relay; NULL if this place is free */
     struct list in_first;
     struct via_settings settings;
-    bool up, works;
-    bool ever_up;
+    struct path_status status;
+    bool answered;                     /* ever */
     uint64_t listed_at, listed_number; /* the peer's last ping that said it lists this path */
 
     uint64_t sent_at, asked_at; /* the last ping, and the first that is unanswered, or 0 */
@@ -72,8 +72,8 @@ struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first,
                                      const struct source_route *route, uint64_t number,
                                      bool backup);
 
-/* Settles `up` and `works`, and returns when to do so again. */
-uint64_t hnc_via_paths_review(struct peer *peer, bool *up, bool *ever_up);
+/* Works out the status of each, and returns when to do so again. */
+uint64_t hnc_via_paths_review(struct peer *peer);
 
 /* Wakes the peers behind a relay, if its link has begun or ceased to work. */
 void hnc_via_paths_review_first(struct peer *first);
@@ -93,8 +93,11 @@ void hnc_via_path_on_refusal(struct via_path *path, unsigned refusal, unsigned p
 /* `*position` is that of the node which it concerns. */
 enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *position);
 
-/* A learned path that the peer no longer speaks of. It keeps its place until that is needed. */
-bool hnc_via_path_is_forgotten(const struct via_path *path);
+/* It carries nothing, but keeps its place, so that a recorded ping cannot bring it back. */
+static inline bool via_path_is_forgotten(const struct via_path *path)
+{
+    return path->status.reason == PATH_FORGOTTEN;
+}
 
 /* A flow from the peer has had a row, by whichever path. */
 void hnc_via_paths_on_row(struct peer *peer);

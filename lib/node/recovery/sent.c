@@ -132,6 +132,13 @@ void hnc_sent_on_new_session(struct sent *sent)
     sent->eliciting_at = 0;
 }
 
+void hnc_sent_on_move(struct sent *sent)
+{
+    sent->rtt = (struct rtt){0};
+    sent->reordering = 0;
+    sent->black_hole = (struct black_hole){0};
+}
+
 unsigned hnc_sent_forget(struct sent *sent, const struct sent_owner *owner, unsigned most)
 {
     unsigned count = 0;

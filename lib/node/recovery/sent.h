@@ -104,6 +104,9 @@ enum ack_news hnc_sent_on_ack(struct sent *sent, const struct ack *ack, uint64_t
 /* The neighbour has a new session, and has not been asked for an ack in it. */
 void hnc_sent_on_new_session(struct sent *sent);
 
+/* The path leads to another host now, so its round trip and its losses are not known. */
+void hnc_sent_on_move(struct sent *sent);
+
 /* Gives back the memory of a ring that is nearly empty. */
 void hnc_sent_shrink(struct sent *sent);
 

@@ -9,16 +9,9 @@
 #define PROBE_INTERVAL (100 * MS) /* a copy of a row, to learn whether a path is still blocked */
 #define DIRECTION_MEMORY 0.875    /* of the part of each generation that comes here */
 
-/*
- * The higher, the likelier that rows which go this way arrive; a backup stands just below its
- * like.
- */
 static unsigned hop_standing(const struct hop *hop)
 {
-    unsigned level = peer_can_send(hop->peer) && (!hop->via || hop->via->up) ? 2 : 1;
-    if (hop_works(hop))
-        level = hnc_status_blocks(hop) ? 3 : 4;
-    return 2 * level + !hop_is_backup(hop);
+    return status_rank(hop_status(hop), hop_is_backup(hop), hnc_status_blocks(hop));
 }
 
 static unsigned best_standing(const struct hops *hops)
@@ -84,7 +77,7 @@ bool hnc_fanout_choose(struct hop *hop, struct path_selection *selection, uint64
     const struct hops *outputs = hop->direction->outputs;
     unsigned best = outputs->count > 1 ? best_standing(outputs) : 0;
     if (hop->direction->flow->settings.remote_end &&
-        (!hnc_flow_send_key(hop->direction->flow) || !hop_is_up(hop)))
+        (!hnc_flow_send_key(hop->direction->flow) || !status_is_up(hop_status(hop))))
         return false;
     selection->alone = !is_by_arrival(hop->direction);
     if (selection->alone) {
@@ -293,7 +286,7 @@ static uint64_t review_deferred(struct row_buffer *buffer)
 
 static bool may_stand_in(const struct hop *hop)
 {
-    return hop_works(hop) &&
+    return status_works(hop_status(hop)) &&
            (!hop_is_backup(hop) || hop_standing(hop) == best_standing(hop->direction->outputs));
 }
 

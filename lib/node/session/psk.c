@@ -1,11 +1,9 @@
 #include "node/session/psk.h"
 
+#include "node/base/backoff.h"
+
 #include <string.h>
 
-#define FIRST_HELLO_INTERVAL (25 * MS)
-#define EAGER_INITIATIONS 40U /* before the last interval is reached */
-#define BACKOFF 1.5           /* of each one after them */
-#define MOST_INITIATIONS 64U
 #define RESPONSES_PER_US (50.0 / SECOND)
 #define MOST_RESPONSES 16.0
 
@@ -38,19 +36,14 @@ struct hello hnc_psk_hello(const struct psk *psk, const struct session *session,
 
 uint64_t hnc_psk_interval(const struct psk *psk, uint64_t longest)
 {
-    if (psk->initiations > EAGER_INITIATIONS)
-        return (uint64_t)fmin(LAST_HELLO_INTERVAL *
-                                  pow(BACKOFF, psk->initiations - EAGER_INITIATIONS),
-                              (double)longest);
-    return HNC_MIN(FIRST_HELLO_INTERVAL + (LAST_HELLO_INTERVAL - FIRST_HELLO_INTERVAL) *
-                                              psk->initiations / EAGER_INITIATIONS,
-                   longest);
+    static const struct backoff initiations = {25 * MS, LAST_HELLO_INTERVAL, 40, 1.5};
+    return backoff_interval(&initiations, psk->initiations, longest);
 }
 
 void hnc_psk_on_initiation(struct psk *psk, uint64_t now)
 {
     psk->initiated_at = now;
-    psk->initiations += psk->initiations < MOST_INITIATIONS;
+    backoff_count(&psk->initiations);
 }
 
 void hnc_psk_hurry(struct psk *psk)
