@@ -54,16 +54,10 @@ struct request {
     bool tainted; /* some of what it holds is forged, so rank says nothing */
 };
 
-enum notice_code {
-    NOTICE_UNKNOWN_FLOW = 1,
-    NOTICE_BLOCKED,
-    NOTICE_WRONG_KEY
-};
-
 /* Why sending a flow's rows to this neighbour is of no use. */
 struct notice {
     uint64_t direction_id; /* flow and direction, as in a row's header */
-    uint8_t code;
+    uint8_t code;          /* REACH_UNKNOWN_FLOW, REACH_BLOCKED or REACH_WRONG_KEY */
 };
 
 /* How fast a relay can pass on a flow's rows. */

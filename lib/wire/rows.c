@@ -96,17 +96,67 @@ size_t hnc_rows_lead(const struct row_header *header)
     return erasure_bytes(header) + vector_bytes(header);
 }
 
+static size_t head_bytes(bool segment)
+{
+    return segment ? SEGMENT_HEADER_BYTES : ROW_HEADER_BYTES;
+}
+
+bool hnc_rows_read_message(unsigned kind, const uint8_t *message, size_t length,
+                           struct row_message *read)
+{
+    bool segment = kind & FRAME_SEGMENT;
+    if (length < head_bytes(segment) || !hnc_rows_read_header(message, &read->header))
+        return false;
+    read->content = hnc_rows_lead(&read->header) + read->header.length;
+    read->segment = segment ? message[ROW_HEADER_BYTES] : 0;
+    read->offset = segment ? hnc_rows_segment_offset(message) : 0;
+    read->bytes = message + head_bytes(segment);
+    read->length = length - head_bytes(segment);
+    return true;
+}
+
+bool hnc_rows_same_header(const struct row_header *a, const struct row_header *b)
+{
+    return !memcmp(a->key.bytes, b->key.bytes, GENERATION_KEY_BYTES) && a->width == b->width &&
+           a->repaired == b->repaired && a->age == b->age && a->flags == b->flags &&
+           a->length == b->length;
+}
+
+/* Pieces are of equal size, so that each one lost erases as few symbols as can be. */
+struct row_cut hnc_rows_cut(const struct row_header *header, size_t room)
+{
+    size_t content = hnc_rows_lead(header) + header->length;
+    if (ROW_HEADER_BYTES + content <= room)
+        return (struct row_cut){content, content, 1};
+    size_t parts = divide_up(symbols_of(content), (room - SEGMENT_HEADER_BYTES) / SYMBOL_BYTES);
+    size_t piece = SYMBOL_BYTES * divide_up(symbols_of(content), parts);
+    return (struct row_cut){content, piece, (unsigned)divide_up(content, piece)};
+}
+
+size_t hnc_rows_part_bytes(const struct row_cut *cut, unsigned part)
+{
+    return head_bytes(cut->parts > 1) + HNC_MIN(cut->piece, cut->content - part * cut->piece);
+}
+
+size_t hnc_rows_write_head(uint8_t *to, const struct row_header *header, const struct row_cut *cut,
+                           unsigned part)
+{
+    hnc_rows_write_header(to, header);
+    if (cut->parts > 1) {
+        to[ROW_HEADER_BYTES] = (uint8_t)part;
+        to[ROW_HEADER_BYTES + 1] = (uint8_t)(cut->piece / SYMBOL_BYTES);
+    }
+    return head_bytes(cut->parts > 1);
+}
+
 size_t hnc_rows_covered(unsigned kind, const uint8_t *message, size_t length)
 {
-    struct row_header header;
-    size_t head = kind & FRAME_SEGMENT ? SEGMENT_HEADER_BYTES : ROW_HEADER_BYTES;
-    if (!(kind & FRAME_ROW) || !(kind & FRAME_LOOSE) || length < head ||
-        !hnc_rows_read_header(message, &header))
+    struct row_message read;
+    if (!(kind & FRAME_ROW) || !(kind & FRAME_LOOSE) ||
+        !hnc_rows_read_message(kind, message, length, &read))
         return length;
-    size_t lead = hnc_rows_lead(&header);
-    if (kind & FRAME_SEGMENT)
-        lead -= HNC_MIN(lead, hnc_rows_segment_offset(message));
-    return HNC_MIN(length, head + lead);
+    size_t lead = hnc_rows_lead(&read.header);
+    return length - read.length + HNC_MIN(read.length, lead - HNC_MIN(lead, read.offset));
 }
 
 void hnc_rows_write_lead(uint8_t *to, const struct row_header *header, const struct row *row)

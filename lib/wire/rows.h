@@ -19,6 +19,7 @@
 #define SEGMENT_HEADER_BYTES 24U
 #define ERASURE_BYTES 32U
 #define CONTENT_MAX_BYTES (ERASURE_BYTES + ROW_BYTES)
+#define ROW_MESSAGE_MAX_BYTES (ROW_HEADER_BYTES + CONTENT_MAX_BYTES)
 #define AGE_MAX 127U
 
 /*
@@ -106,6 +107,38 @@ static inline size_t hnc_rows_segment_offset(const uint8_t *message)
 {
     return (size_t)message[ROW_HEADER_BYTES] * message[ROW_HEADER_BYTES + 1] * SYMBOL_BYTES;
 }
+
+/* A message that holds a row, or one segment of a row. */
+struct row_message {
+    struct row_header header;
+    size_t content;   /* bytes, of the whole row */
+    unsigned segment; /* its index, or 0 */
+    size_t offset;    /* of `bytes` in the content */
+    const uint8_t *bytes;
+    size_t length; /* of `bytes`, which may be too few or too many */
+};
+
+/* `kind` is the frame's. Returns whether the message begins with a header that can exist. */
+bool hnc_rows_read_message(unsigned kind, const uint8_t *message, size_t length,
+                           struct row_message *read);
+
+bool hnc_rows_same_header(const struct row_header *a, const struct row_header *b);
+
+/* How a row's content is cut into the pieces of segments. With one part, the row goes whole. */
+struct row_cut {
+    size_t content, piece;
+    unsigned parts;
+};
+
+/* `room` is for one message. */
+struct row_cut hnc_rows_cut(const struct row_header *header, size_t room);
+
+/* The length of the message of one part. */
+size_t hnc_rows_part_bytes(const struct row_cut *cut, unsigned part);
+
+/* Writes what comes before the content in that message, and returns its length. */
+size_t hnc_rows_write_head(uint8_t *to, const struct row_header *header, const struct row_cut *cut,
+                           unsigned part);
 
 /* How much of a message of this kind the tag covers. A loose one leaves out the row's body. */
 size_t hnc_rows_covered(unsigned kind, const uint8_t *message, size_t length);

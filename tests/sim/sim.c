@@ -195,7 +195,7 @@ static void empty_outbox(struct sim *sim)
 /* Whether the node lists the path with this number, or has announced it. */
 static bool is_known(const struct sim_end *end, size_t number)
 {
-    const struct paths *paths = end->node->hnc->peers.at[end->index]->paths;
+    const struct paths *paths = peer_at_handle(&end->node->hnc->peers, end->index)->paths;
     for (unsigned i = 0; i < paths->listed; i++)
         if (paths->at[i]->number == number)
             return true;

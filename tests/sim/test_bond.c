@@ -6,7 +6,7 @@
 /* At the node that lists the path. */
 static struct path *path_of(const struct sim_end *end)
 {
-    return end->node->hnc->peers.at[end->first->index]->paths->at[end->path];
+    return peer_at_handle(&end->node->hnc->peers, end->first->index)->paths->at[end->path];
 }
 
 SIM_TEST(many_small_packets_stay_on_an_empty_path)
@@ -44,7 +44,7 @@ SIM_TEST(a_forgotten_path_is_no_hop)
     struct sim *sim = begin("public_keys=1 via=1 rate=50 echo=1");
     struct sim_source *source = sim_source(sim_flow(sim, "f", "a>b a>r>b"));
     sim_run(sim, 2);
-    const struct flow *flow = sim_node(sim, "b")->hnc->flows.at[0];
+    const struct flow *flow = flow_at_handle(&sim_node(sim, "b")->hnc->flows, 0);
     expect_equal(flow->from.count, 2);
     sim_end(sim, "a", "b")->vias[0].unlisted = true;
     sim_configure(sim_node(sim, "a"));

@@ -6,12 +6,12 @@
 
 static struct path *path_of(struct sim *sim)
 {
-    return sim_node(sim, "a")->hnc->peers.at[0]->path;
+    return peer_at_handle(&sim_node(sim, "a")->hnc->peers, 0)->path;
 }
 
 static struct direction *direction_of(struct sim *sim)
 {
-    return &sim_node(sim, "a")->hnc->flows.at[0]->directions[0];
+    return &flow_at_handle(&sim_node(sim, "a")->hnc->flows, 0)->directions[0];
 }
 
 static struct sim_source *start(struct sim *sim)

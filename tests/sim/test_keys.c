@@ -209,7 +209,7 @@ SIM_TEST(a_restarted_exit_takes_no_old_row)
         sim_run(sim, 15);
         expect(!keyless || peer_of("b", "a").up);
         sim->unchecked = true;
-        struct path *path = sim_node(sim, "r")->hnc->peers.at[end->index]->path;
+        struct path *path = peer_at_handle(&sim_node(sim, "r")->hnc->peers, end->index)->path;
         for (size_t i = 0; i < tape.count; i++) {
             struct frame frame;
             hnc_frame_read(tape.at[i].bytes, &frame);
@@ -377,11 +377,11 @@ static bool node_has_key(const struct sim_node *node)
     const hnc_node *hnc = node->hnc;
     bool has = has_key(hnc->context.seed, KEY_BYTES) ||
                has_key(&hnc->identity.keys, sizeof hnc->identity.keys);
-    for (size_t i = 0; i < hnc->peers.count; i++)
-        has |= has_key(hnc->peers.at[i]->agreement, sizeof(struct agreement)) ||
-               has_key(&hnc->peers.at[i]->settings, sizeof(struct peer_settings));
-    for (size_t i = 0; i < hnc->flows.count; i++)
-        has |= has_key(&hnc->flows.at[i]->settings, sizeof(struct flow_settings));
+    PEER_EACH (peer, &hnc->peers)
+        has |= has_key(peer->agreement, sizeof(struct agreement)) ||
+               has_key(&peer->settings, sizeof(struct peer_settings));
+    LIST_EACH (at, &hnc->flows.all)
+        has |= has_key(&OWNER(at, struct flow, in_table)->settings, sizeof(struct flow_settings));
     return has;
 }
 
@@ -410,7 +410,8 @@ static struct exchange_message recorded_initiation(void)
 static bool handshake_gives_key(const struct sim_end *end, const uint8_t *ephemeral)
 {
     const hnc_node *exit = end->node->hnc;
-    const struct static_keys *statics = &exit->peers.at[end->index]->agreement->statics;
+    const struct static_keys *statics =
+        &peer_at_handle(&exit->peers, end->index)->agreement->statics;
     struct exchange_message initiation = recorded_initiation();
     struct noise noise;
     struct noise_keys keys;

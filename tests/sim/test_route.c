@@ -318,7 +318,7 @@ static void ask_much(struct sim *sim, const char *name, uint8_t relays)
     answers.count = answers.informative = 0;
     for (uint32_t tag = 1; tag <= 2000; tag++) {
         hnc_answers_ask(
-            node->hnc->flows.at[0]->to.hop,
+            flow_at_handle(&node->hnc->flows, 0)->to.hop[0],
             &(struct trail){.direction_id = hnc_flow_id("f") << 1, .tag = tag, .relays = relays},
             &(struct question){0});
         sim_attend(node);
@@ -356,6 +356,9 @@ SIM_TEST(a_reload_ends_it_and_only_a_few_run_at_once)
         expect_equal(sim_diagnose(node, "f", 0).state,
                      i < MOST_DIAGNOSES ? DIAGNOSIS_RUNNING : DIAGNOSIS_BUSY_HERE);
     sim_follow(first, 1);
+    expect_equal(sim_configure(node), HNC_OK);
+    expect_equal(sim_follow(first, 0)->state, DIAGNOSIS_RUNNING);
+    sim_end(sim, "a", "b")->config.rate_mbit = 100;
     expect_equal(sim_configure(node), HNC_OK);
     expect_equal(sim_follow(first, 1)->state, DIAGNOSIS_RELOADED);
     expect_equal(route_at(sim, "a", "b")->reached, 1);

@@ -126,8 +126,10 @@ SIM_TEST(the_load_stops_when_the_asker_does)
         expect_equal(sim_follow(diagnosis, stage == SPEED_OUT ? 2 : 9)->speed.stage, stage);
         if (i % ENDINGS == STOPPED)
             hnc_diagnose_look(node->hnc, diagnosis.id, true, sim_clock(node));
-        if (i % ENDINGS == RELOADED)
+        if (i % ENDINGS == RELOADED) {
+            sim->flows[0]->config.latency_ms++;
             sim_configure(node);
+        }
         sim_attend(node);
         if (i % ENDINGS == KILLED)
             sim_kill(node);

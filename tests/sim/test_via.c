@@ -232,7 +232,7 @@ static void claim(struct sim_end *end, const char *way, unsigned position, uint6
         hnc_via_node_id((char[]){*way, 0}, &item.source_route.nodes[item.source_route.count++]);
     for (unsigned i = 0; i < tokens; i++)
         item.tokens[i] = token + 2 * (uint64_t)i;
-    hnc_via_send(end->node->hnc->peers.at[end->index], &item);
+    hnc_via_send(peer_at_handle(&end->node->hnc->peers, end->index), &item);
     sim_attend(end->node);
     sim_run(end->node->sim, 0.02);
 }
@@ -252,7 +252,7 @@ SIM_TEST(a_client_cannot_take_the_flow_of_another)
     sim_run(sim, 1);
     struct sim_mark from = sim_mark(sim);
     expect_equal(relayed(sim, "r"), 2);
-    uint64_t token = sim_node(sim, "a")->hnc->flows.at[0]->settings.token;
+    uint64_t token = flow_at_handle(&sim_node(sim, "a")->hnc->flows, 0)->settings.token;
     for (int i = 0; i < 20; i++) {
         claim(rogue, "amrb", 2, token | 1, 1);
         claim(rogue, "bmra", 2, token, 1);

@@ -209,7 +209,7 @@ static const uint8_t runs[] = {3, 1, 255, 0, 7};
 static const struct control_item items[] = {
     {CONTROL_ACK, .ack = {0xfffffffe, 0x80000000, 4000, 200, runs, sizeof runs}},
     {CONTROL_REQUEST, .request = {{{1, [17] = 2}}, 30, 4, true}},
-    {CONTROL_NOTICE, .notice = {0xffeeddccbb, NOTICE_WRONG_KEY}},
+    {CONTROL_NOTICE, .notice = {0xffeeddccbb, REACH_WRONG_KEY}},
 };
 
 static void assert_same_item(const struct control_item *a, const struct control_item *b)

@@ -6,6 +6,10 @@
  * Times are microseconds on any clock that never goes back. A node is for one thread, and a
  * callback must not call into it, except for the hnc_node_*_stats() functions.
  *
+ * A peer or a flow is named by its handle, a small number. hnc_node_configure() numbers them in the
+ * order of its lists. The other calls change one at a time, and leave every other handle as it is.
+ * The handle of one that was removed may be given out again.
+ *
  * Structures only ever grow at their end, and each is passed with its size, so a program built
  * against this header works with later libraries.
  */
@@ -18,7 +22,7 @@ HNC_BEGIN
 
 #define HNC_KEY_BYTES 32
 #define HNC_NEVER UINT64_MAX
-#define HNC_NONE SIZE_MAX /* in place of a peer's or a flow's index */
+#define HNC_NONE SIZE_MAX /* in place of a handle or an index */
 
 #define HNC_MAX_NAME 63 /* bytes */
 #define HNC_MAX_DATAGRAM 65507
@@ -79,7 +83,7 @@ struct hnc_peer_config {
 };
 
 struct hnc_hop {
-    size_t peer;  /* index into hnc_node_config.peers */
+    size_t peer;  /* index into hnc_node_config.peers; a handle for hnc_node_put_flow() */
     double share; /* above 0, at most 1; 1 in `from` */
 };
 
@@ -209,7 +213,7 @@ struct hnc_path_stats {
     bool unheard; /* down, though the peer's packets arrive: the way out is dead */
     /* A `via` path has these, and of the above only `listed`, the flags, `mtu` and `rtt_ms`. */
     size_t via_count;
-    size_t first_relay;       /* a peer's index */
+    size_t first_relay;       /* a peer's handle */
     enum hnc_trouble trouble; /* of a direct path, it can be HNC_BLACK_HOLE */
     size_t trouble_at;        /* an index into `via`, or `via_count` for the peer itself */
 };
@@ -282,10 +286,42 @@ HNC_API void hnc_node_free(hnc_node *node);
 
 /*
  * Applies a whole configuration, or on failure none of it. Peers and flows are matched to the
- * running ones by name and keep their state; from now on their indices are those of `config`,
- * which is copied. Makes no callback.
+ * running ones by name and keep their state; from now on their handles are their indices in
+ * `config`, which is copied. Those that it does not list are removed. Makes no callback.
  */
 HNC_API int hnc_node_configure(hnc_node *node, const struct hnc_node_config *config, uint64_t now);
+
+/*
+ * Each of these changes one thing in a configured node, at a cost that does not grow with the other
+ * peers and flows. It makes no callback, and on failure changes nothing. It returns HNC_INVALID if
+ * it would leave a configuration that hnc_node_configure() refuses.
+ */
+
+/*
+ * Adds a peer, or changes the one of that name, and writes its handle unless `peer` is NULL. Flows
+ * that have their keys from the peer have to be removed before its public key can change.
+ */
+HNC_API int hnc_node_put_peer(hnc_node *node, const struct hnc_peer_config *config, size_t *peer,
+                              uint64_t now);
+
+/* Takes it out of every `from` and `to` as well, but is refused if it is alone in one. */
+HNC_API int hnc_node_remove_peer(hnc_node *node, size_t peer, uint64_t now);
+
+/*
+ * Adds a path at the end of a peer's list, or changes the one with that `id`. Unless `address` is
+ * NULL, it is then given as by hnc_node_set_address().
+ */
+HNC_API int hnc_node_put_path(hnc_node *node, size_t peer, const struct hnc_path_config *config,
+                              const struct hnc_path *address, uint64_t now);
+HNC_API int hnc_node_remove_path(hnc_node *node, size_t peer, uint64_t id, uint64_t now);
+
+/*
+ * Adds a flow, or changes the one of that name, and writes its handle unless `flow` is NULL. Flows
+ * that have their keys from a peer are the same only if that peer and their direction are too.
+ */
+HNC_API int hnc_node_put_flow(hnc_node *node, const struct hnc_flow_config *config, size_t *flow,
+                              uint64_t now);
+HNC_API int hnc_node_remove_flow(hnc_node *node, size_t flow, uint64_t now);
 
 /*
  * Says where to call a peer; NULL if nowhere. An authenticated peer is followed regardless. An

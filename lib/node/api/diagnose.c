@@ -5,12 +5,10 @@
 enum diagnosis_state hnc_diagnose(hnc_node *node, const struct diagnosis_plan *plan, unsigned *id,
                                   uint64_t now)
 {
-    hnc_context_set_time(&node->context, now);
-    return hnc_diagnoses_start(&node->context, plan, id);
+    return hnc_diagnoses_start(node_enter(node, now), plan, id);
 }
 
 const struct findings *hnc_diagnose_look(hnc_node *node, unsigned id, bool stop, uint64_t now)
 {
-    hnc_context_set_time(&node->context, now);
-    return hnc_diagnoses_look(&node->context, id, stop);
+    return hnc_diagnoses_look(node_enter(node, now), id, stop);
 }

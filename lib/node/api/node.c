@@ -1,7 +1,6 @@
 /* The public entry points of a node, and the loop that does what is due. */
 #include "node/api/state.h"
-#include "node/config/check.h"
-#include "node/config/configure.h"
+#include "node/config/change.h"
 #include "node/endpoint/endpoint.h"
 #include "node/flow/status.h"
 #include "node/forward/scheduler.h"
@@ -26,7 +25,7 @@ hnc_node *hnc_node_new(const struct hnc_node_io *io, const uint8_t seed[HNC_KEY_
     context->strangers = &node->strangers;
     hnc_memory_init(context->memory = &node->memory);
     hnc_peer_table_init(context->peers = &node->peers);
-    context->flows = &node->flows;
+    hnc_flow_table_init(context->flows = &node->flows);
     hnc_generation_table_init(context->generations = &node->generations);
     hnc_reassembly_init(context->reassembly = &node->reassembly);
     hnc_spares_init(context->spares = &node->spares);
@@ -43,7 +42,7 @@ void hnc_node_free(hnc_node *node)
 {
     if (!node)
         return;
-    hnc_configure_nothing(&node->context);
+    hnc_change_remove_all(&node->context);
     hnc_diagnoses_free(&node->context);
     hnc_peer_table_free(&node->peers);
     hnc_flow_table_free(&node->flows);
@@ -54,57 +53,23 @@ void hnc_node_free(hnc_node *node)
     free(node);
 }
 
-int hnc_node_configure(hnc_node *node, const struct hnc_node_config *config, uint64_t now)
-{
-    struct hnc_node_config wanted;
-    if (!hnc_config_read(config, &wanted))
-        return HNC_INVALID;
-    hnc_context_set_time(&node->context, now);
-    hnc_context_begin_configuring(&node->context);
-    int status = hnc_configure(&node->context, &wanted);
-    hnc_context_end_configuring(&node->context, status == HNC_OK);
-    return status;
-}
-
-int hnc_node_set_address(hnc_node *node, size_t peer, size_t path, const struct hnc_path *address,
-                         uint64_t now)
-{
-    if (peer >= node->peers.count)
-        return HNC_INVALID;
-    const struct peer *of = node->peers.at[peer];
-    size_t direct = hnc_via_paths_direct_index(of->via_paths, path);
-    if (direct >= HNC_MAX(of->paths->listed, (unsigned)!of->via_paths->listed))
-        return HNC_INVALID;
-    hnc_context_set_time(&node->context, now);
-    hnc_path_give_address(of->paths->at[direct], address);
-    if (address)
-        path_check(of->paths->at[direct]);
-    return HNC_OK;
-}
-
-int hnc_node_set_path(hnc_node *node, size_t peer, const struct hnc_path *path, uint64_t now)
-{
-    return hnc_node_set_address(node, peer, 0, path, now);
-}
-
 void hnc_node_receive(hnc_node *node, const struct hnc_path *path, uint8_t *data, size_t length,
                       uint64_t now)
 {
-    hnc_context_set_time(&node->context, now);
-    hnc_receive(&node->context, path, data, length);
+    hnc_receive(node_enter(node, now), path, data, length);
 }
 
 int hnc_node_send(hnc_node *node, size_t flow, uint32_t channel, const uint8_t *data, size_t length,
                   uint64_t now)
 {
-    if (flow >= node->flows.count || channel > HNC_MAX_CHANNEL || length > HNC_MAX_DATAGRAM)
+    struct flow *of = flow_at_handle(&node->flows, flow);
+    if (!of || channel > HNC_MAX_CHANNEL || length > HNC_MAX_DATAGRAM)
         return HNC_INVALID;
-    struct direction *directions = node->flows.at[flow]->directions;
+    struct direction *directions = of->directions;
     struct direction *direction = &directions[directions[1].has_source];
     if (!direction->has_source)
         return HNC_NO_ROUTE;
-    hnc_context_set_time(&node->context, now);
-    hnc_lifecycle_make_room(&node->context);
+    hnc_lifecycle_make_room(node_enter(node, now));
     hnc_endpoint_send(direction, channel, data, length);
     return HNC_OK;
 }
@@ -126,8 +91,7 @@ static void serve(struct peer *peer)
  */
 uint64_t hnc_node_run(hnc_node *node, uint64_t now)
 {
-    struct context *context = &node->context;
-    hnc_context_set_time(context, now);
+    struct context *context = node_enter(node, now);
     for (;;) {
         hnc_lifecycle_make_room(context);
         struct timer *timer = context->timers.first;
@@ -140,7 +104,8 @@ uint64_t hnc_node_run(hnc_node *node, uint64_t now)
         } else if (!list_empty(&node->peers.waking)) {
             serve(OWNER(list_pop(&node->peers.waking), struct peer, in_waking));
         } else {
-            return hnc_context_next_run(context);
+            uint64_t next = earlier(hnc_restart_next_run(context), timer ? timer->when : HNC_NEVER);
+            return next == HNC_NEVER ? next : next - CLOCK_OFFSET;
         }
     }
 }

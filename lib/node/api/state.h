@@ -6,6 +6,7 @@
 #include "node/endpoint/deliver.h"
 #include "node/endpoint/packer.h"
 #include "node/endpoint/source.h"
+#include "node/flow/restart.h"
 #include "node/forward/lifecycle.h"
 #include "node/input/relay.h"
 
@@ -22,5 +23,15 @@ struct hnc_node {
     struct relay relay;
     struct diagnoses diagnoses;
 };
+
+/* Moves the node's time on to the caller's. Every call into a node begins with this. */
+static inline struct context *node_enter(hnc_node *node, uint64_t now)
+{
+    struct context *context = &node->context;
+    uint64_t step = now + CLOCK_OFFSET - HNC_MIN(now + CLOCK_OFFSET, context->now);
+    hnc_restart_on_step(context, step);
+    context->now += step;
+    return context;
+}
 
 #endif

@@ -23,9 +23,9 @@ void hnc_node_stats(const hnc_node *node, struct hnc_node_stats *stats, size_t s
 int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats *stats,
                         size_t size)
 {
-    if (peer >= node->peers.count)
+    const struct peer *of = peer_at_handle(&node->peers, peer);
+    if (!of)
         return HNC_INVALID;
-    const struct peer *of = node->peers.at[peer];
     const struct path *best = of->path;
     uint64_t now = node->context.now;
     struct hnc_peer_stats all = of->stats;
@@ -80,7 +80,7 @@ static struct hnc_path_stats via_stats(const struct via_path *path)
         .mtu = HNC_MIN(settings->path.mtu, hnc_paths_mtu(path->first)),
         .rtt_ms = (double)path->rtt / MS,
         .via_count = settings->source_route.count - 2,
-        .first_relay = path->first->index,
+        .first_relay = path->first->handle,
         .trouble = trouble,
         .trouble_at = position - 1,
     };
@@ -112,8 +112,8 @@ int hnc_node_path_stats(const hnc_node *node, size_t peer, size_t path,
                         struct hnc_path_stats *stats, size_t size)
 {
     struct hnc_path_stats all;
-    if (peer >= node->peers.count || path > MOST_PATHS + MOST_VIA_PATHS ||
-        !find_path(node->peers.at[peer], path, &all))
+    const struct peer *of = peer_at_handle(&node->peers, peer);
+    if (!of || path > MOST_PATHS + MOST_VIA_PATHS || !find_path(of, path, &all))
         return HNC_INVALID;
     return copy_out(stats, size, &all, sizeof all);
 }
@@ -121,12 +121,13 @@ int hnc_node_path_stats(const hnc_node *node, size_t peer, size_t path,
 int hnc_node_flow_stats(const hnc_node *node, size_t flow, struct hnc_flow_stats *stats,
                         size_t size)
 {
-    if (flow >= node->flows.count)
+    const struct flow *of = flow_at_handle(&node->flows, flow);
+    if (!of)
         return HNC_INVALID;
-    const struct direction *directions = node->flows.at[flow]->directions;
+    const struct direction *directions = of->directions;
     const struct direction *sealing = &directions[directions[1].has_source];
-    struct hnc_flow_stats all = node->flows.at[flow]->stats;
-    hnc_status_of(node->flows.at[flow], &all);
+    struct hnc_flow_stats all = of->stats;
+    hnc_status_of(of, &all);
     all.row_datagram =
         sealing->has_source ? (unsigned)(hnc_source_capacity(sealing) - RECORD_BYTES) : 0;
     uint64_t latest = 0;
@@ -143,10 +144,9 @@ int hnc_node_flow_stats(const hnc_node *node, size_t flow, struct hnc_flow_stats
 int hnc_node_trace(const hnc_node *node, size_t flow, size_t back, struct hnc_trace *trace,
                    size_t size)
 {
-    if (flow >= node->flows.count ||
-        back >= HNC_MIN(node->flows.at[flow]->trace_count, TRACE_LENGTH))
+    const struct flow *traced = flow_at_handle(&node->flows, flow);
+    if (!traced || back >= HNC_MIN(traced->trace_count, TRACE_LENGTH))
         return HNC_INVALID;
-    const struct flow *traced = node->flows.at[flow];
     return copy_out(trace, size, &traced->traces[(traced->trace_count - 1 - back) % TRACE_LENGTH],
                     sizeof *trace);
 }

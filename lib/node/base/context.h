@@ -60,12 +60,6 @@ bool hnc_context_draw_challenge(struct context *context, uint64_t *challenge);
 void hnc_context_tell(struct context *context, enum hnc_event event, size_t peer, size_t flow,
                       unsigned value);
 
-/* `now` is the caller's. */
-void hnc_context_set_time(struct context *context, uint64_t now);
-
-/* When the caller has to run the node again, in the caller's time. */
-uint64_t hnc_context_next_run(const struct context *context);
-
 /* Begins and ends the applying of a configuration. The first that succeeds starts the node. */
 void hnc_context_begin_configuring(struct context *context);
 void hnc_context_end_configuring(struct context *context, bool applied);

@@ -1,6 +1,6 @@
 #include "node/config/check.h"
 
-#include "node/base/context.h"
+#include "util/sized.h"
 
 #include <math.h>
 #include <string.h>
@@ -12,85 +12,60 @@
 #define LEAST_FLOW_CONFIG SIZE_WITH(struct hnc_flow_config, dimension_reserve)
 #define LEAST_NODE_CONFIG SIZE_WITH(struct hnc_node_config, flow_count)
 
+static bool is_name(const char *name)
+{
+    return name && name[0] && strnlen(name, HNC_MAX_NAME + 1) <= HNC_MAX_NAME;
+}
+
 static bool are_limits(unsigned mtu, double rate_mbit, unsigned keepalive_ms)
 {
     return keepalive_ms <= HNC_MAX_KEEPALIVE_MS && mtu >= HNC_MIN_MTU && mtu <= HNC_MAX_MTU &&
            rate_mbit >= 0 && isfinite(rate_mbit);
 }
 
-static bool are_paths(const struct hnc_peer_config *peer)
+bool hnc_config_read_node(const struct hnc_node_config *given, struct hnc_node_config *node)
 {
-    if (peer->path_count > HNC_MAX_PATHS || (peer->path_count && (!peer->paths || !peer->feedback)))
-        return false;
-    for (size_t i = 0; i < peer->path_count; i++) {
-        struct hnc_path_config path = config_path(peer, i);
-        if (path.size < LEAST_PATH_CONFIG ||
-            !are_limits(path.mtu, path.rate_mbit, path.keepalive_ms))
-            return false;
-        for (size_t j = 0; j < i; j++)
-            if (config_path(peer, j).id == path.id)
-                return false;
-    }
-    return true;
+    sized_read(node, sizeof *node, given);
+    return node->size >= LEAST_NODE_CONFIG && is_name(node->name) &&
+           node->memory_bytes >= LEAST_MEMORY && (!node->peer_count || node->peers) &&
+           (!node->flow_count || node->flows);
 }
 
-static bool is_name(const char *name)
-{
-    return name && name[0] && strnlen(name, HNC_MAX_NAME + 1) <= HNC_MAX_NAME;
-}
-
-/* How often a name is among the relays of a peer's paths, up to one of them. */
-static unsigned count_via(const struct hnc_peer_config *peer, size_t last, size_t relay,
-                          const char *name)
-{
-    unsigned count = 0;
-    for (size_t i = 0; i <= last; i++) {
-        struct hnc_path_config path = config_path(peer, i);
-        for (size_t j = 0; j < (i < last ? path.via_count : relay); j++)
-            count += !strcmp(path.via[j], name);
-    }
-    return count;
-}
-
-static bool are_relays(const struct hnc_peer_config *peer, const char *node)
-{
-    for (size_t i = 0; i < peer->path_count; i++) {
-        struct hnc_path_config path = config_path(peer, i);
-        if (peer->public_key ? path.mtu < HNC_MIN_PUBLIC_MTU : path.via_count > 0)
-            return false;
-        if (path.via_count > HNC_MAX_VIA || (path.via_count && !path.via))
-            return false;
-        for (size_t j = 0; j < path.via_count; j++)
-            if (!is_name(path.via[j]) || !strcmp(path.via[j], node) ||
-                !strcmp(path.via[j], peer->name) || count_via(peer, i, j, path.via[j]))
-                return false;
-    }
-    return true;
-}
-
-static bool has_one_key(const struct hnc_peer_config *peer, const struct hnc_node_config *node)
+static bool has_one_key(const struct hnc_peer_config *peer)
 {
     if (!peer->public_key)
         return peer->key != NULL;
-    return !peer->key && !peer->accept_key && node->private_key && peer->feedback &&
-           peer->mtu >= HNC_MIN_PUBLIC_MTU;
+    return !peer->key && !peer->accept_key && peer->feedback && peer->mtu >= HNC_MIN_PUBLIC_MTU;
 }
 
-/* A peer of the node's own name would share a key between the two directions. */
-static bool is_peer(const struct hnc_peer_config *peer, const struct hnc_node_config *node)
+bool hnc_config_read_peer(const struct hnc_peer_config *given, struct hnc_peer_config *peer)
 {
-    return peer->size >= LEAST_PEER_CONFIG && is_name(peer->name) &&
-           strcmp(peer->name, node->name) != 0 && has_one_key(peer, node) &&
-           are_limits(peer->mtu, peer->rate_mbit, peer->keepalive_ms) && are_paths(peer) &&
-           are_relays(peer, node->name) && peer->redundancy <= HNC_MAX_REDUNDANCY;
+    sized_read(peer, sizeof *peer, given);
+    return peer->size >= LEAST_PEER_CONFIG && is_name(peer->name) && has_one_key(peer) &&
+           are_limits(peer->mtu, peer->rate_mbit, peer->keepalive_ms) &&
+           peer->redundancy <= HNC_MAX_REDUNDANCY && peer->path_count <= HNC_MAX_PATHS &&
+           (!peer->path_count || peer->paths);
 }
 
-static bool are_hops(const struct hnc_hop *hops, size_t count, size_t peers)
+bool hnc_config_read_path(const struct hnc_path_config *given, struct hnc_path_config *path)
+{
+    sized_read(path, sizeof *path, given);
+    if (path->size < LEAST_PATH_CONFIG ||
+        !are_limits(path->mtu, path->rate_mbit, path->keepalive_ms) ||
+        path->via_count > HNC_MAX_VIA || (path->via_count && !path->via))
+        return false;
+    for (size_t i = 0; i < path->via_count; i++)
+        if (!is_name(path->via[i]))
+            return false;
+    return true;
+}
+
+static bool are_hops(const struct hnc_hop *hops, size_t count)
 {
     if (count > HNC_MAX_FLOW_PEERS || (count && !hops))
         return false;
     for (size_t i = 0; i < count; i++) {
-        if (hops[i].peer >= peers || !(hops[i].share > 0 && hops[i].share <= 1))
+        if (!(hops[i].share > 0 && hops[i].share <= 1))
             return false;
         for (size_t j = 0; j < i; j++)
             if (hops[j].peer == hops[i].peer)
@@ -99,42 +74,13 @@ static bool are_hops(const struct hnc_hop *hops, size_t count, size_t peers)
     return true;
 }
 
-size_t hnc_config_remote_end(const struct hnc_flow_config *flow,
-                             const struct hnc_node_config *config)
+bool hnc_config_read_flow(const struct hnc_flow_config *given, struct hnc_flow_config *flow)
 {
-    if (flow->key || flow->from_count + flow->to_count != 1)
-        return HNC_NONE;
-    size_t peer = flow->from_count ? flow->from[0].peer : flow->to[0].peer;
-    return config_peer(config, peer).public_key ? peer : HNC_NONE;
-}
-
-/* Whether each of these peers can be a neighbour. */
-static bool are_direct(const struct hnc_hop *hops, size_t count,
-                       const struct hnc_node_config *config)
-{
-    for (size_t i = 0; i < count; i++) {
-        struct hnc_peer_config peer = config_peer(config, hops[i].peer);
-        bool direct = !peer.path_count;
-        for (size_t j = 0; j < peer.path_count; j++)
-            direct |= !config_path(&peer, j).via_count;
-        if (!direct)
-            return false;
-    }
-    return true;
-}
-
-static bool is_flow(const struct hnc_flow_config *flow, const struct hnc_node_config *config)
-{
-    size_t peers = config->peer_count;
+    sized_read(flow, sizeof *flow, given);
     if (flow->size < LEAST_FLOW_CONFIG || !is_name(flow->name) ||
-        !are_hops(flow->from, flow->from_count, peers) ||
-        !are_hops(flow->to, flow->to_count, peers))
+        !are_hops(flow->from, flow->from_count) || !are_hops(flow->to, flow->to_count))
         return false;
-    bool has_remote_end = hnc_config_remote_end(flow, config) != HNC_NONE;
-    if (!has_remote_end && (!are_direct(flow->from, flow->from_count, config) ||
-                            !are_direct(flow->to, flow->to_count, config)))
-        return false;
-    if (!flow->key && !has_remote_end)
+    if (!flow->key && !config_has_remote_end(flow))
         return flow->from_count && flow->to_count;
     return flow->from_count + flow->to_count > 0 && flow->latency_ms > 0 &&
            flow->latency_ms <= HNC_MAX_LATENCY_MS &&
@@ -142,29 +88,4 @@ static bool is_flow(const struct hnc_flow_config *flow, const struct hnc_node_co
            flow->generation <= HNC_MAX_ROWS - 2 * flow->dimension_parity &&
            flow->symbol_parity <= HNC_MAX_SYMBOL_PARITY &&
            flow->dimension_reserve <= flow->dimension_parity;
-}
-
-static bool is_valid(const struct hnc_node_config *config)
-{
-    if (config->size < LEAST_NODE_CONFIG || !is_name(config->name) ||
-        config->memory_bytes < LEAST_MEMORY || (config->peer_count && !config->peers) ||
-        (config->flow_count && !config->flows))
-        return false;
-    for (size_t i = 0; i < config->peer_count; i++) {
-        struct hnc_peer_config peer = config_peer(config, i);
-        if (!is_peer(&peer, config))
-            return false;
-    }
-    for (size_t i = 0; i < config->flow_count; i++) {
-        struct hnc_flow_config flow = config_flow(config, i);
-        if (!is_flow(&flow, config))
-            return false;
-    }
-    return true;
-}
-
-bool hnc_config_read(const struct hnc_node_config *given, struct hnc_node_config *config)
-{
-    sized_read(config, sizeof *config, given);
-    return is_valid(config);
 }

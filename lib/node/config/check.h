@@ -1,36 +1,26 @@
-/* Reads the configuration that the caller wants, at this library's sizes, and checks it. */
+/* Reads the caller's structures at this library's sizes, and checks each by itself. */
 #ifndef HNC_NODE_CONFIG_CHECK_H
 #define HNC_NODE_CONFIG_CHECK_H
 
 #include "hnc/node.h"
-#include "util/sized.h"
 
-/* Returns whether it is valid in itself. All else here takes only a `config` that is. */
-bool hnc_config_read(const struct hnc_node_config *given, struct hnc_node_config *config);
+/* Each returns whether `given`, which may be NULL, is valid. What it points to is not copied. */
 
-/* The peer at the other end of a flow that takes its keys from their handshake, or HNC_NONE. */
-size_t hnc_config_remote_end(const struct hnc_flow_config *flow,
-                             const struct hnc_node_config *config);
+/* Its peers and flows are not looked at. */
+bool hnc_config_read_node(const struct hnc_node_config *given, struct hnc_node_config *node);
 
-static inline struct hnc_peer_config config_peer(const struct hnc_node_config *config, size_t index)
+/* Nor are its paths. */
+bool hnc_config_read_peer(const struct hnc_peer_config *given, struct hnc_peer_config *peer);
+
+bool hnc_config_read_path(const struct hnc_path_config *given, struct hnc_path_config *path);
+
+/* Nor is it checked that its peers exist. */
+bool hnc_config_read_flow(const struct hnc_flow_config *given, struct hnc_flow_config *flow);
+
+/* Whether a flow has its keys from its one peer, which then needs a public key. */
+static inline bool config_has_remote_end(const struct hnc_flow_config *flow)
 {
-    struct hnc_peer_config peer;
-    sized_read(&peer, sizeof peer, config->peers[index]);
-    return peer;
-}
-
-static inline struct hnc_flow_config config_flow(const struct hnc_node_config *config, size_t index)
-{
-    struct hnc_flow_config flow;
-    sized_read(&flow, sizeof flow, config->flows[index]);
-    return flow;
-}
-
-static inline struct hnc_path_config config_path(const struct hnc_peer_config *peer, size_t index)
-{
-    struct hnc_path_config path;
-    sized_read(&path, sizeof path, peer->paths[index]);
-    return path;
+    return !flow->key && flow->from_count + flow->to_count == 1;
 }
 
 #endif

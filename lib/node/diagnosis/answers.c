@@ -13,7 +13,7 @@ static bool is_spare(const struct hop *hop)
 {
     const struct hops *hops = hop->direction->outputs;
     for (size_t i = 0; hop_is_backup(hop) && i < hops->count; i++)
-        if (hop_status(&hops->hop[i]).state == PATH_ACTIVE && !hop_is_backup(&hops->hop[i]))
+        if (hop_status(hops->hop[i]).state == PATH_ACTIVE && !hop_is_backup(hops->hop[i]))
             return true;
     return false;
 }
@@ -100,7 +100,7 @@ static struct answer about_link(const struct hop *hop, unsigned place)
 static struct answer about_node(const struct direction *direction, uint32_t fingerprint)
 {
     const struct flow *flow = direction->flow;
-    const uint32_t *own = flow->settings.fingerprints;
+    const uint32_t *own = flow->settings.keys.fingerprints;
     bool ends = direction->has_sink || (direction->reply && flow->directions[0].has_source);
     bool differs = fingerprint && own[0] && fingerprint != own[0] && fingerprint != own[1];
     return (struct answer){
@@ -116,7 +116,7 @@ struct answer hnc_answers_make(const struct direction *direction, const struct q
     if (question->output == ABOUT_NODE)
         return about_node(direction, question->fingerprint);
     if (question->output < direction->outputs->count)
-        return about_link(&direction->outputs->hop[question->output], question->path);
+        return about_link(direction->outputs->hop[question->output], question->path);
     return (struct answer){.unrepaired = -1};
 }
 
@@ -152,20 +152,20 @@ static void take_question(struct peer *peer, struct trail *trail, const uint8_t 
     if (!trail->relays)
         hnc_peer_flow_on_question(peer, trail->direction_id);
     struct direction *direction = direction_of(peer->context, trail->direction_id);
-    const struct hop *input = direction ? hnc_flow_hop(direction->inputs, peer) : NULL;
+    const struct hop *input = direction ? hops_find(direction->inputs, peer) : NULL;
     struct question question;
     if (trail->position < trail->relays) {
         size_t output = trail->steps[trail->position];
         if (!input || output >= direction->outputs->count ||
-            !can_be_asked(&direction->outputs->hop[output]))
+            !can_be_asked(direction->outputs->hop[output]))
             return;
-        trail->steps[trail->position++] = (uint8_t)(input - direction->inputs->hop);
-        send_item(direction->outputs->hop[output].peer, CONTROL_QUESTION, trail, body, length);
+        trail->steps[trail->position++] = (uint8_t)input->index;
+        send_item(direction->outputs->hop[output]->peer, CONTROL_QUESTION, trail, body, length);
     } else if (hnc_question_read(body, length, &question)) {
         uint8_t bytes[ANSWER_MAX_BYTES];
         struct answer answer = {.trouble = HNC_UNKNOWN_FLOW, .unrepaired = -1};
         if (input) {
-            hnc_peer_flow_keep(direction->flow);
+            flow_keep(direction->flow);
             answer = hnc_answers_make(direction, &question);
         }
         send_item(peer, CONTROL_ANSWER, trail, bytes, hnc_answer_write(bytes, &answer));
@@ -176,13 +176,13 @@ static bool take_answer(struct peer *peer, struct trail *trail, const uint8_t *b
                         struct answer *answer)
 {
     const struct direction *direction = direction_of(peer->context, trail->direction_id);
-    if (!direction || !hnc_flow_hop(direction->outputs, peer))
+    if (!direction || !hops_find(direction->outputs, peer))
         return false;
     if (!trail->position)
         return hnc_answer_read(body, length, answer);
     size_t input = trail->steps[--trail->position];
     if (input < direction->inputs->count)
-        send_item(direction->inputs->hop[input].peer, CONTROL_ANSWER, trail, body, length);
+        send_item(direction->inputs->hop[input]->peer, CONTROL_ANSWER, trail, body, length);
     return false;
 }
 

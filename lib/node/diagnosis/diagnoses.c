@@ -55,7 +55,7 @@ static enum diagnosis_state run(struct diagnosis *diagnosis)
     uint64_t now = diagnosis->context->now;
     if (now - diagnosis->looked_at > DIAGNOSIS_LEASE_MS * MS)
         return DIAGNOSIS_STOPPED;
-    hnc_peer_flow_keep(diagnosis->flow);
+    flow_keep(diagnosis->flow);
     if (diagnosis->test)
         hnc_survey_average(diagnosis->survey, speed->counting ? speed->stage : SPEED_IDLE);
     hnc_survey_run(diagnosis->survey);
@@ -119,8 +119,9 @@ static enum diagnosis_state may_test(const struct direction *direction)
 enum diagnosis_state hnc_diagnoses_start(struct context *context, const struct diagnosis_plan *plan,
                                          unsigned *id)
 {
-    struct flow *flow = plan->flow == HNC_NONE ? hnc_peer_flow_open(context->peers->at[plan->peer])
-                                               : context->flows->at[plan->flow];
+    struct flow *flow = plan->flow == HNC_NONE
+                            ? hnc_peer_flow_open(peer_at_handle(context->peers, plan->peer))
+                            : flow_at_handle(context->flows, plan->flow);
     if (!flow)
         return DIAGNOSIS_NO_MEMORY;
     struct direction *direction = &flow->directions[!flow->to.count];
@@ -202,17 +203,54 @@ void hnc_diagnoses_init(struct context *context, struct diagnoses *diagnoses)
     context->take_internal = take_record;
 }
 
-void hnc_diagnoses_end(struct context *context)
+/* Withdraws its findings too, since the handles in them may come to stand for something else. */
+static void withdraw(struct diagnosis *diagnosis)
 {
-    struct diagnoses *all = context->diagnoses;
-    for (unsigned i = 0; i < MOST_DIAGNOSES; i++) {
-        if (!all->at[i])
-            continue;
-        finish(all->at[i], DIAGNOSIS_RELOADED);
-        all->at[i]->findings.state = DIAGNOSIS_RELOADED; /* its indices are of no more use */
-    }
-    hnc_responder_end(&all->responder);
-    hnc_peer_flow_close_all(context);
+    finish(diagnosis, DIAGNOSIS_RELOADED);
+    diagnosis->findings.state = DIAGNOSIS_RELOADED;
+}
+
+static bool is_of_flow(const struct diagnosis *diagnosis, const struct flow *flow)
+{
+    return diagnosis->flow == flow ||
+           (flow->handle != HNC_NONE && diagnosis->findings.plan.flow == flow->handle);
+}
+
+void hnc_diagnoses_on_flow_change(const struct flow *flow)
+{
+    struct diagnoses *all = flow->context->diagnoses;
+    for (unsigned i = 0; i < MOST_DIAGNOSES; i++)
+        if (all->at[i] && is_of_flow(all->at[i], flow))
+            withdraw(all->at[i]);
+    if (all->responder.load.direction && all->responder.load.direction->flow == flow)
+        hnc_responder_end(&all->responder);
+}
+
+static bool involves(const struct diagnosis *diagnosis, const struct peer *peer)
+{
+    const struct findings *findings = &diagnosis->findings;
+    for (size_t i = 0; i < findings->route.count; i++)
+        if (findings->route.hops[i].peer == peer->handle)
+            return true;
+    if (findings->plan.flow == HNC_NONE)
+        return findings->plan.peer == peer->handle;
+    const struct flow *flow = flow_at_handle(peer->context->flows, findings->plan.flow);
+    return flow && flow->settings.remote_end == peer;
+}
+
+void hnc_diagnoses_on_peer_change(const struct peer *peer)
+{
+    struct diagnoses *all = peer->context->diagnoses;
+    for (unsigned i = 0; i < MOST_DIAGNOSES; i++)
+        if (all->at[i] && involves(all->at[i], peer))
+            withdraw(all->at[i]);
+}
+
+void hnc_diagnoses_on_renumbering(struct context *context)
+{
+    for (unsigned i = 0; i < MOST_DIAGNOSES; i++)
+        if (context->diagnoses->at[i])
+            withdraw(context->diagnoses->at[i]);
 }
 
 void hnc_diagnoses_free(struct context *context)

@@ -16,8 +16,11 @@ struct diagnoses {
 /* `diagnoses` is zeros. */
 void hnc_diagnoses_init(struct context *context, struct diagnoses *diagnoses);
 
-/* Comes before flows or peers change. What has been found stays until hnc_diagnoses_free(). */
-void hnc_diagnoses_end(struct context *context);
+/* These come before a change or a removal, and end the diagnoses that it concerns. */
+void hnc_diagnoses_on_flow_change(const struct flow *flow);
+void hnc_diagnoses_on_peer_change(const struct peer *peer);
+void hnc_diagnoses_on_renumbering(struct context *context);
+
 void hnc_diagnoses_free(struct context *context);
 
 /* Takes a question or an answer. */

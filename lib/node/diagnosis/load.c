@@ -19,7 +19,7 @@ static struct context *context_of(const struct load *load)
 bool hnc_load_is_on_backup(const struct direction *direction)
 {
     for (size_t i = 0; i < direction->outputs->count; i++) {
-        const struct hop *hop = &direction->outputs->hop[i];
+        const struct hop *hop = direction->outputs->hop[i];
         if (hop_status(hop).state == PATH_ACTIVE &&
             (hop_is_backup(hop) || hop->peer->path->settings.backup))
             return true;

@@ -14,9 +14,4 @@ struct flow *hnc_peer_flow_open(struct peer *peer);
 void hnc_peer_flow_on_question(struct peer *peer, uint64_t direction_id);
 void hnc_peer_flow_on_ping(struct peer *peer, const struct via_item *item);
 
-/* It lasts for some seconds more. Does nothing to a flow of another kind. */
-void hnc_peer_flow_keep(struct flow *flow);
-
-void hnc_peer_flow_close_all(struct context *context);
-
 #endif

@@ -1,6 +1,5 @@
 #include "node/diagnosis/responder.h"
 
-#include "node/diagnosis/peer_flow.h"
 #include "node/flow/entries.h"
 #include "node/session/identity.h"
 
@@ -73,7 +72,7 @@ void hnc_responder_on_request(struct responder *responder, struct direction *dir
     bool single = flow->settings.remote_end || hnc_entries_is_single(flow);
     struct load asker;
     hnc_load_begin(&asker, back, single ? ALL_ENTRIES : entry_tag(stream_id), request->test);
-    hnc_peer_flow_keep(flow);
+    flow_keep(flow);
     struct speed_message report = {.node = id, .echo = request->clock};
     report.code = (uint8_t)(request->node ? admit(responder, &asker, busy) : REPORT_READY);
     if (!request->node || report.code != REPORT_READY) {

@@ -170,7 +170,8 @@ static bool is_on_backup(const struct speed_test *test)
 static bool may_ask(const struct speed_test *test)
 {
     return test->node || test->findings->route.reached ||
-           (!test->load.direction->flow->peer_flow && now_of(test) - test->began > SURVEY_TIME);
+           (test->load.direction->flow->owner == FLOW_LISTED &&
+            now_of(test) - test->began > SURVEY_TIME);
 }
 
 static void step(struct speed_test *test, bool may_load)

@@ -235,7 +235,7 @@ static void consider(const struct survey *survey, struct errand *first, struct e
 static struct errand longest_due(struct survey *survey)
 {
     uint32_t fingerprint =
-        survey->direction->has_source ? survey->direction->flow->settings.fingerprints[0] : 0;
+        survey->direction->has_source ? survey->direction->flow->settings.keys.fingerprints[0] : 0;
     struct errand first = {0};
     for (struct place *place = survey->places; place < survey->places + survey->count; place++) {
         const struct place *parent = parent_of(survey, place);
@@ -276,7 +276,7 @@ static void ask(struct survey *survey, const struct errand *errand)
     for (; place->found.depth > 1; place = parent_of(survey, place))
         trail.steps[place->found.depth - 2] = place->output;
     if (place->output < survey->direction->outputs->count)
-        hnc_answers_ask(&survey->direction->outputs->hop[place->output], &trail, &errand->question);
+        hnc_answers_ask(survey->direction->outputs->hop[place->output], &trail, &errand->question);
 }
 
 void hnc_survey_run(struct survey *survey)
@@ -407,12 +407,12 @@ void hnc_survey_report(const struct survey *survey, struct route *route)
         size_t first = route->count;
         if (parent_of(survey, place) || place->output >= outputs->count)
             continue;
-        const struct hop *output = &outputs->hop[place->output];
+        const struct hop *output = outputs->hop[place->output];
         report_branch(survey, i, route);
         if (output->via && output->via->first && route->count > first)
             complete_via(output->via, first, route);
         for (size_t j = first; j < route->count; j++) {
-            route->hops[j].peer = output->peer->index;
+            route->hops[j].peer = output->peer->handle;
             route->hops[j].via_path = output->via ? output->via->settings.listed : HNC_NONE;
         }
     }

@@ -198,7 +198,7 @@ static bool try_together(struct decoding *decoding)
         (decoding->forged && try_set(decoding, SELECT_ALL, NULL)))
         return true;
     for (size_t i = 0; inputs->count > 2 && i < inputs->count; i++)
-        if (try_set(decoding, SELECT_WITHOUT, inputs->hop[i].peer))
+        if (try_set(decoding, SELECT_WITHOUT, inputs->hop[i]->peer))
             return true;
     return false;
 }
@@ -273,7 +273,7 @@ static bool decode_alone(struct decoding *decoding, size_t input)
 {
     struct mask widths = {{0}};
     mask_set(&widths, decoding->buffer->closed_by[input]);
-    decoding->payer = decoding->buffer->generation->direction->inputs->hop[input].peer;
+    decoding->payer = decoding->buffer->generation->direction->inputs->hop[input]->peer;
     decoding->kind = BUDGET_WORK;
     return find_inner(decoding) && try_sizes(decoding, widths, try_alone);
 }
@@ -308,7 +308,7 @@ void hnc_decode_review(struct row_buffer *buffer)
         return;
     for (size_t i = 0; buffer->tainted && inputs->count > 1 && i < inputs->count; i++)
         if (news & input_bit(i))
-            hnc_sink_solve_alone(buffer, inputs->hop[i].peer);
+            hnc_sink_solve_alone(buffer, inputs->hop[i]->peer);
     bool full = generation->closed && buffer->span.rank >= generation_extent(generation);
     bool missing =
         hnc_sink_missing(generation) || (inputs->count > 1 && buffer->tainted && !generation->k);

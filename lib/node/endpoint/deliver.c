@@ -76,11 +76,11 @@ static void hand_over(struct delivery *delivery, const struct opened *row, bool 
     if (channel & CHANNEL_INTERNAL)
         flow->context->take_internal(delivery->direction, delivery->stream_id, channel, data,
                                      length);
-    if (channel & CHANNEL_INTERNAL || flow->peer_flow)
+    if (channel & CHANNEL_INTERNAL || flow->owner == FLOW_DIAGNOSTIC)
         return;
     if (!delivery->direction->reply)
         channel = hnc_reply_map_note(flow, delivery->stream_id, channel, data, length);
-    flow->context->io.deliver(flow->context->io.context, flow->index, channel, data, length);
+    flow->context->io.deliver(flow->context->io.context, flow->handle, channel, data, length);
 }
 
 static uint64_t end_of_partial(const struct partial *partial)
@@ -287,7 +287,7 @@ static uint64_t expected_reorder_wait(const struct direction *direction)
     double most = 0;
     unsigned count = 0;
     for (size_t i = 0; i < direction->inputs->count; i++) {
-        const struct hop *hop = &direction->inputs->hop[i];
+        const struct hop *hop = direction->inputs->hop[i];
         const struct paths *paths = hop->peer->paths;
         for (unsigned j = 0; hop_status(hop).state == PATH_ACTIVE && j < paths->count; j++) {
             if (!paths_uses(paths, j))

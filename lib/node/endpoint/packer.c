@@ -36,10 +36,10 @@ static void update_limits(struct packer *packer)
     for (size_t i = 0; i < direction->outputs->count; i++) {
         if (!(packer->outputs >> i & 1))
             continue;
-        const struct peer *peer = direction->outputs->hop[i].peer;
-        rtt = HNC_MAX(rtt, hnc_path_select_rtt(peer));
-        ahead = fmin(ahead, hnc_path_select_queue(peer));
-        backlog += hnc_path_select_reserve(peer);
+        const struct peer *peer = direction->outputs->hop[i]->peer;
+        rtt = HNC_MAX(rtt, hnc_bond_rtt(peer));
+        ahead = fmin(ahead, hnc_bond_queue(peer));
+        backlog += hnc_bond_reserve(peer);
         can_send |= peer_can_send(peer);
     }
     uint64_t span = settings->ip ? HNC_MAX(latency, 5 * rtt) : latency - (uint64_t)ahead;
@@ -56,21 +56,22 @@ static void update_limits(struct packer *packer)
 }
 
 /* Tells the outputs whether datagrams wait, and the first of them how many were dropped. */
-static void announce(struct packer *packer, struct hop *taker)
+static void announce(struct packer *packer, struct hop *chosen)
 {
     const struct hops *outputs = packer->direction->outputs;
     uint64_t wanted = 0;
-    if (taker || !packer_is_busy(packer))
+    if (chosen || !packer_is_busy(packer))
         list_remove(&packer->in_busy);
     if (packer_is_busy(packer))
         list_append(&packer->direction->busy, &packer->in_busy);
     LIST_EACH (at, &packer->direction->busy)
         wanted |= OWNER(at, struct packer, in_busy)->outputs;
     for (size_t i = 0; i < outputs->count; i++)
-        if (outputs->hop[i].queue.datagrams != (wanted >> i & 1))
-            hnc_queue_set_datagrams(&outputs->hop[i].queue, outputs->hop[i].peer, wanted >> i & 1);
+        if (outputs->hop[i]->queue.datagrams != (wanted >> i & 1))
+            hnc_queue_set_datagrams(&outputs->hop[i]->queue, outputs->hop[i]->peer,
+                                    wanted >> i & 1);
     if (outputs->count)
-        (taker ? taker : outputs->hop)->peer->stats.queue_drops +=
+        (chosen ? chosen : outputs->hop[0])->peer->stats.queue_drops +=
             packer->fq.drops - packer->counted;
     packer->counted = packer->fq.drops;
 }
@@ -125,7 +126,7 @@ struct packer *hnc_packer_next(const struct hop *hop)
 {
     const struct direction *direction = hop->direction;
     LIST_EACH (at, &direction->busy)
-        if (OWNER(at, struct packer, in_busy)->outputs >> (hop - direction->outputs->hop) & 1)
+        if (OWNER(at, struct packer, in_busy)->outputs >> hop->index & 1)
             return OWNER(at, struct packer, in_busy);
     return NULL;
 }
@@ -229,7 +230,7 @@ static bool add_next(struct packer *packer, struct open_row *row)
     return true;
 }
 
-void hnc_packer_pack(struct packer *packer, struct hop *taker)
+void hnc_packer_pack(struct packer *packer, struct hop *chosen)
 {
     struct flow *flow = packer->direction->flow;
     uint8_t bytes[ROW_BYTES];
@@ -242,9 +243,9 @@ void hnc_packer_pack(struct packer *packer, struct hop *taker)
     while (add_next(packer, &row))
         ;
     if (row.record_count && !continues)
-        hnc_source_renew(packer->source, taker, row.born);
+        hnc_source_renew(packer->source, packer->direction, row.born);
     if (row.record_count &&
-        !hnc_source_seal(packer->source, taker, bytes, row.records.length, row.born))
+        !hnc_source_seal(packer->source, chosen, bytes, row.records.length, row.born))
         flow->stats.dropped += row.record_count;
-    announce(packer, taker);
+    announce(packer, chosen);
 }

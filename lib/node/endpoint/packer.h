@@ -65,6 +65,6 @@ void hnc_packer_on_change(struct direction *direction);
 void hnc_packer_add(struct packer *packer, uint32_t channel, const uint8_t *data, size_t length);
 
 /* Makes a row for a hop that has room. */
-void hnc_packer_pack(struct packer *packer, struct hop *taker);
+void hnc_packer_pack(struct packer *packer, struct hop *chosen);
 
 #endif

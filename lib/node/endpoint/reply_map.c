@@ -89,7 +89,8 @@ static bool is_taken(struct flow *flow, const struct mapping *mapping)
 uint32_t hnc_reply_map_note(struct flow *flow, uint64_t stream_id, uint32_t channel,
                             const uint8_t *data, size_t length)
 {
-    if (flow->settings.one_way || !flow->settings.key_count || hnc_entries_is_single(flow))
+    if (flow->settings.one_way || !key_source_is_shared(&flow->settings.keys) ||
+        hnc_entries_is_single(flow))
         return channel;
     uint64_t key = key_of(flow, channel, data, length, false);
     uint32_t other = (uint32_t)random_mix(key + stream_id) & HNC_MAX_CHANNEL;

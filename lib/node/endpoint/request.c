@@ -23,7 +23,7 @@ static void ask_upstream(struct generation *generation, const struct peer *excep
     struct control_item item = {.type = CONTROL_REQUEST};
     item.request = (struct request){generation->key, (uint8_t)rank, (uint8_t)missing, tainted};
     for (size_t i = 0; i < inputs->count; i++) {
-        struct peer *peer = inputs->hop[i].peer;
+        struct peer *peer = inputs->hop[i]->peer;
         if (peer != except && peer->settings.feedback && peer_is_linked(peer))
             hnc_control_add(peer, &item);
     }
@@ -64,7 +64,7 @@ static void pass_on(struct generation *generation, size_t output, const struct r
     if (!buffer)
         hnc_generation_reopen(generation);
     requests->passed[output]++;
-    ask_upstream(generation, generation->direction->outputs->hop[output].peer, missing,
+    ask_upstream(generation, generation->direction->outputs->hop[output]->peer, missing,
                  request->tainted);
 }
 
@@ -89,11 +89,10 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
     if (!generation)
         return true;
     struct row_buffer *buffer = generation->buffer;
-    size_t output = (size_t)(hop - direction->outputs->hop);
-    /* The hop may be younger than the row buffer. */
-    if (buffer && output < buffer->transfer_count) {
+    struct transfer *transfer = buffer ? transfer_to(buffer, hop) : NULL;
+    if (transfer) {
         hnc_generation_on_rank(generation, buffer->span.rank);
-        hnc_transfer_answer(buffer_transfer(buffer, output), request);
+        hnc_transfer_answer(transfer, request);
         if (request->tainted)
             buffer_want_parity(buffer);
         generation_touch(generation);
@@ -101,7 +100,7 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
     if (generation->own)
         count_one(&generation->requests);
     else
-        pass_on(generation, output, request);
+        pass_on(generation, hop->index, request);
     return true;
 }
 
@@ -112,7 +111,7 @@ static bool time_inputs(const struct generation *generation, uint64_t *stall, ui
     *stall = 0;
     *rtt = HNC_NEVER;
     for (size_t i = 0; i < inputs->count; i++) {
-        const struct peer *peer = inputs->hop[i].peer;
+        const struct peer *peer = inputs->hop[i]->peer;
         if (!peer->settings.feedback || !peer_is_linked(peer))
             continue;
         uint64_t time = hnc_policy_stall_time(peer->path, generation->latency);

@@ -77,13 +77,14 @@ void hnc_sink_blame(struct row_buffer *buffer, struct stored_row *stored)
     struct flow *flow = buffer->generation->direction->flow;
     stored->forged = true;
     /* Under a wrong key nothing opens, and that is nobody's forgery. */
-    if (!stored->from || hnc_flow_has_new_keys(flow) ||
+    if (!stored->from || hnc_key_source_is_fresh(&flow->settings.keys) ||
         flow->context->now - buffer->generation->direction->replay.opened_at > PEER_TIMEOUT)
         return;
     buffer->trace.forged++;
     stored->from->stats.forged_rows++;
-    if (flow->index != HNC_NONE)
-        hnc_context_tell(flow->context, HNC_EVENT_FORGED_ROWS, stored->from->index, flow->index, 1);
+    if (flow->handle != HNC_NONE)
+        hnc_context_tell(flow->context, HNC_EVENT_FORGED_ROWS, stored->from->handle, flow->handle,
+                         1);
 }
 
 static enum opening open_row(struct generation *generation, const struct stored_row *stored,

@@ -2,6 +2,7 @@
 
 #include "code/outer.h"
 #include "node/flow/entries.h"
+#include "node/flow/restart.h"
 #include "node/flow/status.h"
 #include "node/send/fanout.h"
 #include "node/send/repair_policy.h"
@@ -19,7 +20,7 @@ size_t hnc_source_capacity(const struct direction *direction)
     const struct flow_settings *code = &direction->flow->settings;
     size_t mtu = HNC_MAX_MTU;
     for (size_t i = 0; i < direction->outputs->count; i++) {
-        const struct hop *hop = &direction->outputs->hop[i];
+        const struct hop *hop = direction->outputs->hop[i];
         mtu = HNC_MIN(mtu, hnc_paths_mtu(hop->peer));
         if (hop->via)
             mtu = HNC_MIN(mtu, hop->via->settings.path.mtu);
@@ -27,8 +28,8 @@ size_t hnc_source_capacity(const struct direction *direction)
     return records_capacity(code->k, code->r, code->t, code->reserve, mtu);
 }
 
-/* Returns whether the row buffer has taken it. */
-static bool add_row(struct row_buffer *buffer, struct stored_row *stored, const struct hop *taker)
+/* Returns whether the row buffer has taken it. The caller then passes it on. */
+static bool add_row(struct row_buffer *buffer, struct stored_row *stored)
 {
     struct generation *generation = buffer->generation;
     struct context *context = generation_context(generation);
@@ -41,7 +42,6 @@ static bool add_row(struct row_buffer *buffer, struct stored_row *stored, const 
         return false;
     }
     generation->active_at = context->now;
-    hnc_fanout_take_for(buffer, taker);
     generation_touch(generation);
     return true;
 }
@@ -74,10 +74,10 @@ static void add_parity(struct row_buffer *buffer, unsigned wanted)
     bool sound = count == r && hnc_outer_encode(k, r, padded, source, lengths, parity) == HNC_OK;
     for (unsigned i = 0; i < count; i++) {
         held[i]->born = buffer->began; /* it is a combination of all the rows */
-        if (sound && i >= made && i < wanted)
-            sound = add_row(buffer, held[i], NULL);
-        else
+        if (!sound || i < made || i >= wanted)
             hnc_buffer_free_row(buffer, held[i]);
+        else if ((sound = add_row(buffer, held[i])))
+            hnc_fanout_take(buffer, NULL);
     }
 }
 
@@ -146,9 +146,10 @@ uint64_t hnc_source_review(struct generation *generation)
             buffer->began + (buffer->parity_wanted ? generation->latency / 4
                                                    : policy_generation_time(generation->latency));
         if (generation->direction->flow->settings.ip && generation->direction->outputs->count)
-            end = earlier(end, buffer->began + hnc_policy_reordering_time(
-                                                   generation->direction->outputs->hop->peer->path,
-                                                   generation->latency));
+            end =
+                earlier(end, buffer->began + hnc_policy_reordering_time(
+                                                 generation->direction->outputs->hop[0]->peer->path,
+                                                 generation->latency));
         if (generation_context(generation)->now < end)
             return end;
         close_source(source, false);
@@ -169,7 +170,8 @@ static bool start_stream(struct source *source, struct direction *direction)
     source->key = hnc_key_make(direction_id_of(direction),
                                direction->reply ? entry_reply_id(source->entry, id) : id,
                                settings->r, settings->t, settings->latency_ms);
-    source->cipher = hnc_cipher_for_stream(hnc_flow_send_key(direction->flow), source->key.bytes);
+    source->cipher = hnc_cipher_for_stream(hnc_key_source_send(&direction->flow->settings.keys),
+                                           source->key.bytes);
     source->previous_k = 1;
     source->rows = 0;
     return source->cipher != NULL;
@@ -180,7 +182,8 @@ static bool should_grow(const struct direction *direction, uint64_t latency)
     const struct flow_settings *code = &direction->flow->settings;
     bool wanted = false;
     for (size_t i = 0; code->grows && i < direction->outputs->count; i++)
-        wanted |= hnc_policy_wants_long_generations(direction->outputs->hop[i].peer->path, latency);
+        wanted |=
+            hnc_policy_wants_long_generations(direction->outputs->hop[i]->peer->path, latency);
     /* The longer vector has to fit a row, if not a packet. */
     return wanted &&
            hnc_source_capacity(direction) <=
@@ -193,9 +196,7 @@ static struct generation *open_generation(struct source *source, struct directio
         return source->open;
     if (!source->cipher && !start_stream(source, direction))
         return NULL;
-    struct peer *remote_end = direction->flow->settings.remote_end;
-    if (remote_end && hnc_agreement_on_use(remote_end->agreement))
-        peer_wake(remote_end);
+    hnc_key_source_on_use(&direction->flow->settings.keys);
     struct generation *generation =
         hnc_generation_get(direction, &source->key, &direction->flow->context->memory->local);
     if (!generation)
@@ -217,24 +218,19 @@ bool hnc_source_may_renew(const struct source *source)
     return source->early || is_worn(source);
 }
 
-/*
- * A node that has just started drops rows that are older than itself, and for a moment trusts no
- * stream whose beginning it has missed. So what comes after such rows begins another.
- */
-void hnc_source_renew(struct source *source, const struct hop *taker, uint64_t born)
+void hnc_source_renew(struct source *source, const struct direction *direction, uint64_t born)
 {
-    bool early = born < taker->peer->changed_at && taker->direction->outputs->count == 1 &&
-                 !taker->direction->flow->settings.ordered;
+    bool early = hnc_restart_is_early(direction, born);
     if (source->cipher && (is_worn(source) || (source->early && !early)))
         close_source(source, true);
     if (!source->cipher)
         source->early = early;
 }
 
-bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8_t *records,
+bool hnc_source_seal(struct source *source, const struct hop *chosen, const uint8_t *records,
                      size_t length, uint64_t born)
 {
-    struct direction *direction = taker->direction;
+    struct direction *direction = chosen->direction;
     struct generation *generation = open_generation(source, direction);
     if (!generation)
         return false;
@@ -252,8 +248,9 @@ bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8
         return false;
     }
     stored->born = born;
-    if (!add_row(buffer, stored, taker))
+    if (!add_row(buffer, stored))
         return false;
+    hnc_fanout_take(buffer, chosen);
     source->rows++;
     generation->width = (uint8_t)(index + 1);
     if (buffer->count >= direction->flow->settings.k &&
@@ -264,7 +261,7 @@ bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8
 
 void hnc_source_rekey(struct direction *direction)
 {
-    const uint8_t *key = hnc_flow_send_key(direction->flow);
+    const uint8_t *key = hnc_key_source_send(&direction->flow->settings.keys);
     LIST_EACH (at, &direction->sources) {
         struct source *source = OWNER(at, struct source, in_direction);
         bool running = source->cipher != NULL;

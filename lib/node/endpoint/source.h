@@ -31,15 +31,15 @@ bool hnc_source_will_send(const struct direction *direction, const struct genera
 /* The most bytes of records in a row. */
 size_t hnc_source_capacity(const struct direction *direction);
 
-/* Makes a row, because `taker` has room for one. False without memory. */
-bool hnc_source_seal(struct source *source, const struct hop *taker, const uint8_t *records,
+/* Makes a row for the hop that has been chosen. False without memory. */
+bool hnc_source_seal(struct source *source, const struct hop *chosen, const uint8_t *records,
                      size_t length, uint64_t born);
 
 /*
  * Ends the stream if its key is worn, or if the next row should begin another. The pieces of a
  * datagram have to share a stream, so it comes before each row that does not continue one.
  */
-void hnc_source_renew(struct source *source, const struct hop *taker, uint64_t born);
+void hnc_source_renew(struct source *source, const struct direction *direction, uint64_t born);
 bool hnc_source_may_renew(const struct source *source);
 
 /* Goes on under the flow's new key from the next generation, so that order and counts are kept. */

@@ -1,5 +1,7 @@
 #include "node/endpoint/stream.h"
 
+#include "node/flow/restart.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -39,17 +41,6 @@ void hnc_stream_free_all(struct direction *direction)
         free_stream(stream_at(at));
 }
 
-/*
- * A row that was held up on another path may look young, and have been delivered before this node
- * started. So a stream that it joins then is not followed back, or not far if it may be a new one.
- */
-static uint32_t first_floor(const struct context *context, uint32_t first)
-{
-    if (context->now - context->started > JOINING_TIME)
-        return 0;
-    return context->restarted ? first : first - HNC_MIN(first, NEAR_GENERATIONS);
-}
-
 static struct stream *new_stream(struct generation *generation, unsigned index)
 {
     struct stream *stream = calloc(1, sizeof *stream);
@@ -58,7 +49,7 @@ static struct stream *new_stream(struct generation *generation, unsigned index)
     /* A stream joined midway starts here. In any other, a slower path may bring earlier rows. */
     struct place first = {key_generation(&generation->key), index - generation_r(generation)};
     hnc_replay_add(&generation->direction->replay, &stream->known, &generation->key,
-                   first_floor(generation_context(generation), first.generation));
+                   hnc_restart_first_floor(generation_context(generation), first.generation));
     hnc_deliver_start(&stream->delivery, generation->direction, &generation->key,
                       stream->known.floor ? first : (struct place){0});
     return stream;
@@ -86,7 +77,9 @@ static enum opening try_keys(struct generation *generation, struct peer *payer, 
     const uint8_t *key = NULL;
     if (!peer_may(payer, BUDGET_KEY_TRIALS))
         return NOT_TRIED;
-    for (*which = 0; (key = hnc_flow_receive_key(generation->direction->flow, *which)); ++*which) {
+    for (*which = 0;
+         (key = hnc_key_source_receive(&generation->direction->flow->settings.keys, *which));
+         ++*which) {
         *cipher = hnc_cipher_for_stream(key, generation->key.bytes);
         if (!*cipher)
             return NOT_TRIED;
@@ -102,8 +95,8 @@ static enum opening try_keys(struct generation *generation, struct peer *payer, 
 /* A stream goes on across a handshake, so rows under both keys come for a while. */
 static void add_other(struct stream *stream, const struct generation *generation, unsigned which)
 {
-    const struct flow *flow = generation->direction->flow;
-    const uint8_t *key = flow->settings.remote_end ? hnc_flow_receive_key(flow, !which) : NULL;
+    const struct key_source *keys = &generation->direction->flow->settings.keys;
+    const uint8_t *key = key_source_is_shared(keys) ? NULL : hnc_key_source_receive(keys, !which);
     stream->other = key ? hnc_cipher_for_stream(key, generation->key.bytes) : NULL;
 }
 

@@ -1,6 +1,6 @@
 #include "node/flow/backpressure.h"
 
-#include "node/flow/status.h"
+#include "node/flow/reachability.h"
 
 #define WANTED_WAIT (6.0 * MS)
 #define WANTED_BYTES 3000.0 /* on a slow link */
@@ -20,7 +20,7 @@ struct totals {
 
 double hnc_backpressure_rate(const struct hop *hop)
 {
-    double rate = hnc_path_select_rate(hop->peer);
+    double rate = hnc_bond_rate(hop->peer);
     return hop->peer->context->now < hop->cap.until ? fmin(rate, hop->cap.rate) : rate;
 }
 
@@ -28,20 +28,20 @@ double hnc_backpressure_rate(const struct hop *hop)
 static double further_delay(const struct peer *peer)
 {
     double nearest = hnc_cc_rtt(&peer->path->cc);
-    return peer->paths->count > 1 ? fmax((double)hnc_path_select_rtt(peer) - nearest, 0) / 2 : 0;
+    return peer->paths->count > 1 ? fmax((double)hnc_bond_rtt(peer) - nearest, 0) / 2 : 0;
 }
 
 /* Outputs that share the rows add up. Of those that each carry all, the fastest sets the pace. */
 static struct totals add_outputs(const struct direction *direction)
 {
     struct totals totals = {.wait = WANTED_WAIT};
-    bool spread = direction->flow->settings.spread;
+    bool spread = direction_is_spread(direction);
     for (size_t i = 0; i < direction->outputs->count; i++) {
-        const struct hop *hop = &direction->outputs->hop[i];
+        const struct hop *hop = direction->outputs->hop[i];
         const struct queue *queue = &hop->queue;
         totals.sent =
             spread ? totals.sent + queue->fresh_sent : HNC_MAX(totals.sent, queue->fresh_sent);
-        if (!peer_can_send(hop->peer) || hnc_status_blocks(hop))
+        if (!peer_can_send(hop->peer) || hnc_reachability_blocks(hop))
             continue;
         if (!spread && totals.any && queue->fresh_bytes >= totals.backlog)
             continue;
@@ -56,7 +56,7 @@ static struct totals add_outputs(const struct direction *direction)
 static bool is_held_back(const struct direction *direction, uint64_t now)
 {
     for (size_t i = 0; i < direction->outputs->count; i++) {
-        const struct queue *queue = &direction->outputs->hop[i].queue;
+        const struct queue *queue = &direction->outputs->hop[i]->queue;
         if (queue->fresh_bytes && (double)(now - queue->backlog_since) > WANTED_WAIT)
             return true;
     }

@@ -1,7 +1,6 @@
 #include "node/flow/entries.h"
 
 #include "node/flow/reachability.h"
-#include "node/flow/status.h"
 
 #include <string.h>
 
@@ -39,7 +38,7 @@ static bool may_lead_alike(const struct hop *a, const struct hop *b)
 {
     if (is_known(a) && is_known(b))
         return !strcmp(reachability_heard(a)->node, reachability_heard(b)->node);
-    return a->direction->flow->settings.spread;
+    return direction_is_spread(a->direction);
 }
 
 uint64_t hnc_entries_outputs(const struct direction *direction, uint16_t tag)
@@ -48,12 +47,12 @@ uint64_t hnc_entries_outputs(const struct direction *direction, uint16_t tag)
     uint64_t outputs = 0;
     bool works = false;
     for (size_t i = 0; tag != ALL_ENTRIES && hops->count > 1 && i < hops->count; i++) {
-        if (!has_brought(&hops->hop[i], tag))
+        if (!has_brought(hops->hop[i], tag))
             continue;
-        works |= reachability_ends_at(&hops->hop[i]) ||
-                 (peer_works(hops->hop[i].peer) && !hnc_status_blocks(&hops->hop[i]));
+        works |= reachability_ends_at(hops->hop[i]) ||
+                 (peer_works(hops->hop[i]->peer) && !hnc_reachability_blocks(hops->hop[i]));
         for (size_t j = 0; j < hops->count; j++)
-            outputs |= (uint64_t)(j == i || may_lead_alike(&hops->hop[i], &hops->hop[j])) << j;
+            outputs |= (uint64_t)(j == i || may_lead_alike(hops->hop[i], hops->hop[j])) << j;
     }
     return works ? outputs : UINT64_MAX;
 }
@@ -64,12 +63,12 @@ uint64_t hnc_entries_outputs_of(const struct direction *direction, const struct 
         !(key_stream_id(key) >> 40 & ENTRY_TAGGED))
         return UINT64_MAX;
     /* An exit that does not tell its reach does not tag its streams either. */
-    if (hnc_reachability_of(&direction->flow->directions[0], NULL).code != REACH_ARRIVES)
+    if (!hnc_reachability_is_confirmed(&direction->flow->directions[0]))
         return UINT64_MAX;
     return hnc_entries_outputs(direction, entry_tag(key_stream_id(key)));
 }
 
 bool hnc_entries_is_single(const struct flow *flow)
 {
-    return flow->from.count == 1 && reachability_ends_at(flow->from.hop);
+    return flow->from.count == 1 && reachability_ends_at(flow->from.hop[0]);
 }

@@ -211,6 +211,17 @@ void hnc_generation_move(struct generation *generation, struct account *account)
     generation->account = account;
 }
 
+void hnc_generation_renumber(struct generation *generation, bool inputs,
+                             const struct renumbering *places)
+{
+    if (!inputs) {
+        renumber_bytes(generation->requests.passed, places);
+        return;
+    }
+    generation->fed_by = renumber_bits(generation->fed_by, places);
+    generation->left_by = renumber_bits(generation->left_by, places);
+}
+
 void hnc_generation_on_left(struct generation *generation, size_t input)
 {
     generation->left_by |= input_bit(input);

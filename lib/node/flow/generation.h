@@ -135,6 +135,10 @@ void hnc_generation_adopt_row(struct generation *generation, struct account *fro
 /* Has another account answer for it. */
 void hnc_generation_move(struct generation *generation, struct account *account);
 
+/* The inputs of its direction have other places, or else the outputs. */
+void hnc_generation_renumber(struct generation *generation, bool inputs,
+                             const struct renumbering *places);
+
 /* That input will not be made to answer for it again. */
 void hnc_generation_on_left(struct generation *generation, size_t input);
 

@@ -1,23 +1,28 @@
 #include "node/flow/reachability.h"
 
+#include "node/base/backoff.h"
 #include "util/random.h"
 
 #include <string.h>
 
 #define MOST_DISTANCE 16U /* what has come so far may be going round a cycle */
 #define FIRST_RETRY (100 * MS)
-#define EAGER_TRIES 4U /* before the interval begins to double */
 #define MOST_TRIES 11U
 #define LEAST_INTERVAL (10 * MS)     /* between two changes that are told */
 #define REORDERING_TIME (2 * SECOND) /* in which an earlier reach may still come */
 #define ANSWER_TIME (1 * SECOND)     /* and two round trips, after which the last answer lapses */
 #define FRESH_TIME (2500 * MS)       /* a link takes longer to go down */
 #define REFRESH_KEEPALIVES 30U       /* after which it asks again, in case news was lost */
+#define NOTICE_INTERVAL (100 * MS)
+#define NOTICE_TRIAL (600 * MS)  /* of sending, with no further notice, after which one lapses */
+#define NOTICE_LIFE (2 * SECOND) /* if the neighbour's reach says that rows arrive */
+
+static const struct backoff repeats = {FIRST_RETRY, FIRST_RETRY, 4, 2};
 
 static struct hop *hop_at(struct flow *flow, size_t index)
 {
-    return index < flow->from.count ? &flow->from.hop[index]
-                                    : &flow->to.hop[index - flow->from.count];
+    return index < flow->from.count ? flow->from.hop[index]
+                                    : flow->to.hop[index - flow->from.count];
 }
 
 static struct direction *opposite(const struct direction *direction)
@@ -37,18 +42,10 @@ static bool can_tell(const struct peer *peer)
 
 void hnc_reachability_on_news(struct hop *hop)
 {
-    hop->reach.asking = hop->reach.telling = (struct retry){0};
+    hop->reach.asking = hop->reach.telling = (struct repeat){0};
     hop->reach.asked_at = 0;
     if (!can_tell(hop->peer))
         hop->reach.heard_at = 0;
-}
-
-void hnc_reachability_start(struct flow *flow)
-{
-    for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
-        struct hop *hop = hop_at(flow, i);
-        list_append(&hop->peer->hops, &hop->reach.in_peer);
-    }
 }
 
 static void watch(struct hop *hop, bool watching)
@@ -58,17 +55,16 @@ static void watch(struct hop *hop, bool watching)
     hop->reach.watching = watching;
 }
 
-/* Nothing will be left to repeat a message, but a key phase is announced until it is confirmed. */
-void hnc_reachability_stop(struct flow *flow)
+/*
+ * Starts a new key phase, which tells the neighbour to ask about its flows again. A message could
+ * be lost once the hop is gone, but a key phase is announced until it is confirmed. Flows that are
+ * not listed do without, since any peer can make and end those, and their endpoints tell.
+ */
+void hnc_reachability_end(struct hop *hop)
 {
-    for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
-        struct hop *hop = hop_at(flow, i);
-        /* Any peer can make and end flows that are not listed, and their endpoints tell. */
-        if (hop->reach.told_at && flow->index != HNC_NONE)
-            hnc_session_rekey(&hop->peer->path->session);
-        list_remove(&hop->reach.in_peer);
-        watch(hop, false);
-    }
+    if (hop->reach.told_at && hop->direction->flow->owner == FLOW_LISTED)
+        hnc_session_rekey(&hop->peer->path->session);
+    watch(hop, false);
 }
 
 static struct reachability about(const struct peer *peer, enum reach_code code)
@@ -97,6 +93,7 @@ static uint64_t lapses_at(const struct hop *hop)
     return asked_at ? asked_at + ANSWER_TIME + 2 * peer_rtt(hop->peer) : HNC_NEVER;
 }
 
+/* What a hop leads to, by all that lasts: the link's state, and the neighbour's last reach. */
 static struct reachability through(const struct hop *hop)
 {
     const struct peer *peer = hop->peer;
@@ -111,9 +108,54 @@ static struct reachability through(const struct hop *hop)
     if (!peer_is_linked(peer) || !reachability_heard(hop) || peer->context->now >= lapses_at(hop))
         return about(peer, REACH_UNANSWERED);
     struct reachability reach = hop->reach.heard;
-    if (direction->has_source && refuses(&reach, direction->flow->settings.fingerprints[0]))
+    if (direction->has_source && refuses(&reach, direction->flow->settings.keys.fingerprints[0]))
         reach.code = REACH_WRONG_KEY;
     return reach;
+}
+
+static bool is_fault(unsigned code)
+{
+    return code == REACH_UNKNOWN_FLOW || code == REACH_BLOCKED || code == REACH_WRONG_KEY;
+}
+
+/*
+ * The code of a notice that has not lapsed, or REACH_ARRIVES. Nothing withdraws a notice, and
+ * release 1.0.0 sends no reach, so only rows that draw no further notice show that it is mended.
+ */
+static unsigned notice_of(const struct hop *hop)
+{
+    const struct hop_reachability *state = &hop->reach;
+    if (!state->notice)
+        return REACH_ARRIVES;
+    uint64_t now = hop->peer->context->now;
+    bool tried = state->tried_at && now - state->tried_at >= NOTICE_TRIAL + peer_rtt(hop->peer);
+    bool old = state->heard_at && state->heard.code == REACH_ARRIVES &&
+               now - state->noticed_at >= NOTICE_LIFE;
+    return tried || old ? REACH_ARRIVES : state->notice;
+}
+
+/* The fault that the neighbour has told of, in either way, or REACH_ARRIVES. */
+static unsigned fault_of(const struct hop *hop)
+{
+    unsigned notice = notice_of(hop);
+    return notice || !hop->reach.heard_at || !is_fault(hop->reach.heard.code)
+               ? notice
+               : hop->reach.heard.code;
+}
+
+bool hnc_reachability_blocks(const struct hop *hop)
+{
+    return fault_of(hop) != REACH_ARRIVES;
+}
+
+/* As through(), with a notice on top. That names no node, since relays pass notices on. */
+static struct reachability through_now(const struct hop *hop)
+{
+    struct reachability reach = through(hop);
+    unsigned notice = status_works(hop_status(hop)) ? notice_of(hop) : REACH_ARRIVES;
+    return notice && notice != reach.code
+               ? (struct reachability){.code = (uint8_t)notice, .distance = 1}
+               : reach;
 }
 
 /* The lower, the more it tells: rows arrive, they may, they meet a mistake, or a link is down. */
@@ -136,7 +178,7 @@ static const struct peer *black_hole_of(const struct direction *direction)
     const struct path *hole = NULL;
     uint64_t arrived = 0;
     for (size_t i = 0; !direction->has_sink && i < direction->outputs->count; i++) {
-        const struct paths *paths = direction->outputs->hop[i].peer->paths;
+        const struct paths *paths = direction->outputs->hop[i]->peer->paths;
         for (unsigned j = 0; j < paths->count; j++) {
             const struct path *path = paths->at[j];
             arrived = HNC_MAX(arrived, path->sent.black_hole.arrived);
@@ -148,20 +190,21 @@ static const struct peer *black_hole_of(const struct direction *direction)
     return hole && arrived < hole->sent.black_hole.first ? hole->peer : NULL;
 }
 
-struct reachability hnc_reachability_of(const struct direction *direction,
-                                        const struct peer *except)
+/* By the best of the outputs but that to `except`, which may be NULL. */
+static struct reachability best_of(const struct direction *direction, const struct peer *except,
+                                   struct reachability (*of_hop)(const struct hop *hop))
 {
     struct reachability best = {.code = REACH_BLOCKED};
     bool any = false;
     if (direction->has_sink) {
         best.code = REACH_ARRIVES;
-        memcpy(best.keys, direction->flow->settings.fingerprints, sizeof best.keys);
+        memcpy(best.keys, direction->flow->settings.keys.fingerprints, sizeof best.keys);
         return best;
     }
     for (size_t i = 0; i < direction->outputs->count; i++) {
-        if (direction->outputs->hop[i].peer == except)
+        if (direction->outputs->hop[i]->peer == except)
             continue;
-        struct reachability reach = through(&direction->outputs->hop[i]);
+        struct reachability reach = of_hop(direction->outputs->hop[i]);
         if (!any || rank(&reach) < rank(&best))
             best = reach;
         any = true;
@@ -170,6 +213,16 @@ struct reachability hnc_reachability_of(const struct direction *direction,
         return (struct reachability){.code = REACH_UNANSWERED, .distance = MOST_DISTANCE};
     const struct peer *hole = best.code == REACH_ARRIVES ? black_hole_of(direction) : NULL;
     return hole ? about(hole, REACH_UNANSWERED) : best;
+}
+
+struct reachability hnc_reachability_of(const struct direction *direction)
+{
+    return best_of(direction, NULL, through_now);
+}
+
+bool hnc_reachability_is_confirmed(const struct direction *direction)
+{
+    return best_of(direction, NULL, through).code == REACH_ARRIVES;
 }
 
 static bool is_same(const struct reachability *a, const struct reachability *b)
@@ -188,19 +241,20 @@ static uint64_t refresh_at(const struct peer *peer)
     return peer->context->now + REFRESH_KEEPALIVES * hnc_path_keepalive(peer->path);
 }
 
-static void on_try(struct retry *retry, const struct peer *peer, uint64_t at_last)
+/* Plans the next try of a message that has just left. After the last, that is at `at_last`. */
+static void on_try(struct repeat *repeat, const struct peer *peer, uint64_t at_last)
 {
-    unsigned doublings = retry->count - HNC_MIN(retry->count, EAGER_TRIES);
-    uint64_t again = peer->context->now + 2 * peer_rtt(peer) + (FIRST_RETRY << doublings);
-    *retry = retry->count < MOST_TRIES ? (struct retry){again, retry->count + 1}
-                                       : (struct retry){at_last, 0};
+    uint64_t again = peer->context->now + 2 * peer_rtt(peer) +
+                     backoff_interval(&repeats, repeat->tries, HNC_NEVER);
+    *repeat = repeat->tries < MOST_TRIES ? (struct repeat){again, repeat->tries + 1}
+                                         : (struct repeat){at_last, 0};
 }
 
 static uint64_t ask(struct hop *hop)
 {
     struct hop_reachability *state = &hop->reach;
     uint64_t now = hop->peer->context->now;
-    if (now >= state->asking.at) {
+    if (now >= state->asking.due) {
         send_item(hop->peer, CONTROL_CHECK,
                   (struct check){.direction_id = direction_id_of(hop->direction)});
         on_try(&state->asking, hop->peer, refresh_at(hop->peer));
@@ -209,17 +263,17 @@ static uint64_t ask(struct hop *hop)
         else
             state->asked_at = now;
     }
-    return earlier(state->asking.at, now < lapses_at(hop) ? lapses_at(hop) : HNC_NEVER);
+    return earlier(state->asking.due, now < lapses_at(hop) ? lapses_at(hop) : HNC_NEVER);
 }
 
 /* An idle link may have been dead for a whole keepalive time, unknown to the nodes beside it. */
 static void ask_again(const struct direction *direction, const struct peer *except)
 {
     for (size_t i = 0; !direction->has_sink && i < direction->outputs->count; i++) {
-        struct hop *hop = &direction->outputs->hop[i];
+        struct hop *hop = direction->outputs->hop[i];
         if (hop->peer != except && !hop->reach.asked_at &&
             hop->peer->context->now - hop->reach.heard_at >= FRESH_TIME)
-            hop->reach.asking = (struct retry){0};
+            hop->reach.asking = (struct repeat){0};
     }
 }
 
@@ -240,7 +294,7 @@ static uint64_t tell(struct hop *hop)
     struct hop_reachability *state = &hop->reach;
     struct context *context = hop->peer->context;
     const struct direction *direction = opposite(hop->direction);
-    struct reachability reach = hnc_reachability_of(direction, hop->peer);
+    struct reachability reach = best_of(direction, hop->peer, through);
     if (!state->told_at || !is_same(&reach, &state->told)) {
         if (context->now < state->told_at + LEAST_INTERVAL)
             return state->told_at + LEAST_INTERVAL;
@@ -248,21 +302,21 @@ static uint64_t tell(struct hop *hop)
         state->told_serial = (uint8_t)(serial % UINT8_MAX + 1);
         state->told = reach;
         state->told_at = context->now;
-        state->telling = (struct retry){0};
+        state->telling = (struct repeat){0};
     }
-    if (context->now >= state->telling.at) {
+    if (context->now >= state->telling.due) {
         send_item(hop->peer, CONTROL_REACH,
                   (struct check){direction_id_of(direction), state->told_serial, reach});
         on_try(&state->telling, hop->peer, HNC_NEVER);
     }
-    return state->telling.at;
+    return state->telling.due;
 }
 
 /* A relay hears the fingerprints of both endpoints. */
 static bool has_mistake(const struct flow *flow)
 {
-    struct reachability forward = hnc_reachability_of(&flow->directions[0], NULL);
-    struct reachability back = hnc_reachability_of(&flow->directions[1], NULL);
+    struct reachability forward = best_of(&flow->directions[0], NULL, through);
+    struct reachability back = best_of(&flow->directions[1], NULL, through);
     return forward.code == REACH_UNKNOWN_FLOW || forward.code == REACH_WRONG_KEY ||
            refuses(&forward, back.keys[0]);
 }
@@ -278,6 +332,8 @@ uint64_t hnc_reachability_service(struct flow *flow)
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
         struct hop *hop = hop_at(flow, i);
         watch(hop, mistake);
+        if (notice_of(hop) && flow->context->now < hop->reach.noticed_at + NOTICE_LIFE)
+            next = earlier(next, hop->reach.noticed_at + NOTICE_LIFE);
         if (!peer_is_linked(hop->peer) && flow->context->now < starting_until(hop->peer))
             next = earlier(next, starting_until(hop->peer));
         if (can_tell(hop->peer) && exists(hop->direction))
@@ -296,7 +352,7 @@ static bool take_check(struct peer *peer, struct hop *hop, const struct check *c
             (struct check){.direction_id = check->direction_id, .reach.code = REACH_UNKNOWN_FLOW});
     if (!hop || (check->serial && check->serial != hop->reach.told_serial))
         return false;
-    hop->reach.telling = (struct retry){.at = check->serial ? HNC_NEVER : 0};
+    hop->reach.telling = (struct repeat){.due = check->serial ? HNC_NEVER : 0};
     if (!check->serial)
         ask_again(opposite(hop->direction), peer);
     return true;
@@ -321,21 +377,84 @@ static bool take_reach(struct peer *peer, struct hop *hop, const struct check *c
     /* Rows that did not open may have been under a key that the far end no longer has. */
     if (reach.keys[0] != state->heard.keys[0])
         hnc_replay_on_new_keys(&opposite(hop->direction)->replay);
+    if (state->heard_at && reach.code != state->heard.code)
+        state->notice = REACH_ARRIVES;
     state->heard = reach;
     state->heard_serial = check->serial;
     state->heard_at = peer->context->now;
     state->asked_at = 0;
     state->asking =
-        (struct retry){.at = doubtful ? state->heard_at + FIRST_RETRY : refresh_at(peer)};
+        (struct repeat){.due = doubtful ? state->heard_at + FIRST_RETRY : refresh_at(peer)};
     return true;
+}
+
+static void send_notice(struct peer *peer, uint64_t direction_id, unsigned code)
+{
+    hnc_control_add(peer, &(struct control_item){
+                              .type = CONTROL_NOTICE,
+                              .notice = {direction_id, (uint8_t)code},
+                          });
+}
+
+/*
+ * Why rows from this peer get no further right now, or REACH_ARRIVES. An output that is only
+ * suspect counts too, so that the sender can turn to another hop before the link is down.
+ */
+static unsigned obstacle(const struct hops *outputs, const struct peer *from)
+{
+    unsigned worst = REACH_BLOCKED;
+    for (size_t i = 0; i < outputs->count; i++) {
+        const struct hop *hop = outputs->hop[i];
+        unsigned fault =
+            hop->peer != from && status_works(hop_status(hop)) ? fault_of(hop) : REACH_BLOCKED;
+        if (fault == REACH_ARRIVES)
+            return fault;
+        worst = fault == REACH_BLOCKED ? worst : fault;
+    }
+    return worst;
+}
+
+void hnc_reachability_notify(const struct direction *direction, struct hop *input, bool wrong_key)
+{
+    uint64_t now = direction->flow->context->now;
+    if (now - input->reach.notified_at < NOTICE_INTERVAL)
+        return;
+    unsigned code = wrong_key ? REACH_WRONG_KEY : REACH_ARRIVES;
+    if (!direction->has_sink)
+        code = obstacle(direction->outputs, input->peer);
+    if (code == REACH_ARRIVES)
+        return;
+    input->reach.notified_at = now;
+    send_notice(input->peer, direction_id_of(direction), code);
+}
+
+bool hnc_reachability_refuse(struct peer *peer, uint64_t direction_id)
+{
+    bool due = hnc_control_may_refuse(peer, direction_id, NOTICE_INTERVAL);
+    if (due)
+        send_notice(peer, direction_id, REACH_UNKNOWN_FLOW);
+    return due;
+}
+
+static struct flow *take_notice(struct peer *peer, const struct notice *notice)
+{
+    struct hop *hop = hnc_flow_output(peer, notice->direction_id);
+    if (!hop || !notice->code)
+        return NULL;
+    hop->reach.notice = is_fault(notice->code) ? notice->code : REACH_BLOCKED;
+    hop->reach.noticed_at = peer->context->now;
+    hop->reach.tried_at = 0;
+    return hop->direction->flow;
 }
 
 struct flow *hnc_reachability_receive(struct peer *peer, const struct control_item *item)
 {
+    if (item->type == CONTROL_NOTICE)
+        return take_notice(peer, &item->notice);
     struct direction *direction = hnc_flow_direction(peer->context, item->check.direction_id);
     bool is_check = item->type == CONTROL_CHECK;
     struct hop *hop =
-        direction ? hnc_flow_hop(is_check ? direction->inputs : direction->outputs, peer) : NULL;
+        direction ? hops_find(is_check ? direction->inputs : direction->outputs, peer) : NULL;
     return (is_check ? take_check : take_reach)(peer, hop, &item->check) && direction
                ? direction->flow
                : NULL;

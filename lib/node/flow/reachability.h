@@ -1,19 +1,39 @@
 /*
- * How far a flow's rows would get, known without sending any. Each node tells the one before it,
- * when that asks and whenever it changes, so an idle flow costs next to nothing.
+ * Whether a flow's rows arrive, and if not, why. Each hop has one record of that.
+ *
+ * Each node tells the one before it in a reach, when that asks and whenever it changes, so an idle
+ * flow costs next to nothing. A node that gets rows which it cannot pass on also sends notices.
+ * They are quicker, and release 1.0.0 knows nothing else. A notice overrides the reach for a short
+ * time.
  */
 #ifndef HNC_NODE_FLOW_REACHABILITY_H
 #define HNC_NODE_FLOW_REACHABILITY_H
 
 #include "node/flow/flow.h"
 
-/* The flow has its hops and settings; or it is about to lose its hops. */
-void hnc_reachability_start(struct flow *flow);
-void hnc_reachability_stop(struct flow *flow);
+/* The hop is being removed. */
+void hnc_reachability_end(struct hop *hop);
 
-/* By the best of the outputs but that to `except`, which may be NULL. */
-struct reachability hnc_reachability_of(const struct direction *direction,
-                                        const struct peer *except);
+/* By the best of the outputs. */
+struct reachability hnc_reachability_of(const struct direction *direction);
+
+/* Whether the last reach by some output says that rows arrive, whatever notices say. */
+bool hnc_reachability_is_confirmed(const struct direction *direction);
+
+/* Whether the neighbour has said that rows for it get nowhere. */
+bool hnc_reachability_blocks(const struct hop *hop);
+
+static inline void reachability_on_row_sent(struct hop *hop)
+{
+    if (hop->reach.notice && !hop->reach.tried_at)
+        hop->reach.tried_at = hop->peer->context->now;
+}
+
+/* Sends `input` a notice, if its rows are of no use and one is due. */
+void hnc_reachability_notify(const struct direction *direction, struct hop *input, bool wrong_key);
+
+/* The same for a row of a flow that does not name the peer. Returns whether one was due. */
+bool hnc_reachability_refuse(struct peer *peer, uint64_t direction_id);
 
 /* What the neighbour has said, or NULL. */
 static inline const struct reachability *reachability_heard(const struct hop *hop)
@@ -31,7 +51,7 @@ static inline bool reachability_ends_at(const struct hop *hop)
 /* All that the neighbour has said or been told may be out of date. */
 void hnc_reachability_on_news(struct hop *hop);
 
-/* Takes a check or a reach. Returns the flow that has to be served for it, or NULL. */
+/* Takes a check, a reach or a notice. Returns the flow that has to be served for it, or NULL. */
 struct flow *hnc_reachability_receive(struct peer *peer, const struct control_item *item);
 
 /* Sends what is due, and returns when more is. */

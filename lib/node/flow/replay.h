@@ -8,7 +8,6 @@
 #include "wire/rows.h"
 
 #define NEAR_GENERATIONS 8U
-#define JOINING_TIME (10 * SECOND) /* after a start, while rows from before it may still come */
 
 /* A stream of which a row has opened. */
 struct known_stream {

@@ -74,7 +74,7 @@ struct stored_row *hnc_buffer_receive_row(struct row_buffer *buffer, size_t inpu
                                           const struct row_header *header)
 {
     struct generation *generation = buffer->generation;
-    buffer->last_from = generation->direction->inputs->hop[input].peer;
+    buffer->last_from = generation->direction->inputs->hop[input]->peer;
     struct stored_row *stored = new_row(buffer, buffer->last_from, header->width, header->length,
                                         !(header->flags & ROW_MIXED));
     if (!stored)
@@ -186,7 +186,7 @@ static bool find_difference(struct row_buffer *buffer, const struct stored_row *
 /* Of two rows in conflict either may be the genuine one, so a relay passes on both. */
 static bool keep_conflict(struct row_buffer *buffer, const uint8_t *body)
 {
-    if (!buffer->transfer_count || buffer->conflict_count >= generation_r(buffer->generation))
+    if (!buffer->transfers || buffer->conflict_count >= generation_r(buffer->generation))
         return false;
     struct conflict *conflict = hnc_buffer_take(buffer, sizeof *conflict);
     if (!conflict)
@@ -341,11 +341,29 @@ void hnc_buffer_discharge(struct row_buffer *buffer, struct account *account)
     buffer->count = 0;
     for (unsigned i = 0; i < count; i++) {
         struct stored_row *stored = buffer->rows[i];
-        if (discharge(buffer, account, stored, stored->genuine || buffer->transfer_count))
+        if (discharge(buffer, account, stored, stored->genuine || buffer->transfers))
             buffer->rows[buffer->count++] = stored;
     }
     if (buffer->count < count)
         span_again(buffer);
+}
+
+void hnc_buffer_renumber_inputs(struct row_buffer *buffer, const struct renumbering *places)
+{
+    buffer->news = renumber_bits(buffer->news, places);
+    renumber_bytes(buffer->closed_by, places);
+}
+
+void hnc_buffer_forget_input(struct row_buffer *buffer, struct peer *peer)
+{
+    if (buffer->last_from == peer)
+        buffer->last_from = NULL;
+    STORED_EACH (stored, buffer) {
+        if (stored->from != peer)
+            continue;
+        discharge(buffer, &peer->account, stored, true);
+        stored->from = NULL;
+    }
 }
 
 void hnc_buffer_decode(struct row_buffer *buffer)
@@ -391,10 +409,9 @@ static void empty(struct row_buffer *buffer)
     }
 }
 
-bool hnc_buffer_new(struct generation *generation, size_t transfer_bytes)
+bool hnc_buffer_new(struct generation *generation)
 {
-    size_t transfers = generation->direction->outputs->count;
-    size_t bytes = sizeof(struct row_buffer) + transfers * transfer_bytes;
+    size_t bytes = sizeof(struct row_buffer);
     struct row_buffer *buffer = hnc_generation_take(generation, bytes);
     if (!buffer)
         return false;
@@ -403,7 +420,6 @@ bool hnc_buffer_new(struct generation *generation, size_t transfer_bytes)
     buffer->bytes = bytes;
     buffer->began = generation_context(generation)->now;
     buffer->least_age = HNC_NEVER;
-    buffer->transfer_count = transfers;
     hnc_generation_set_buffer(generation, buffer);
     return true;
 }
@@ -440,7 +456,7 @@ bool hnc_buffer_is_repeat(const struct generation *generation, const struct row_
 static unsigned list_released(const struct row_buffer *buffer, struct released_row *rows)
 {
     const struct generation *generation = buffer->generation;
-    if (!buffer->transfer_count || generation->own || !mask_any(&buffer->span.units))
+    if (!generation->direction->outputs->count || generation->own || !mask_any(&buffer->span.units))
         return 0;
     unsigned count = mask_last(&buffer->span.units) + 1;
     memset(rows, 0, count * sizeof *rows);
@@ -453,14 +469,13 @@ static unsigned list_released(const struct row_buffer *buffer, struct released_r
     return count;
 }
 
-void hnc_buffer_free(struct row_buffer *buffer, size_t transfer_bytes)
+void hnc_buffer_free(struct row_buffer *buffer)
 {
     struct generation *generation = buffer->generation;
     struct released_row released[MASK_END];
     unsigned count = list_released(buffer, released);
     empty(buffer);
-    hnc_generation_give(generation, buffer,
-                        sizeof *buffer + buffer->transfer_count * transfer_bytes);
+    hnc_generation_give(generation, buffer, sizeof *buffer);
     hnc_generation_set_buffer(generation, NULL);
     hnc_generation_on_released(generation, released, count);
 }

@@ -11,7 +11,7 @@
 struct stored_row {
     struct row row;
     struct stored_row *next; /* in `evidence` */
-    struct peer *from;       /* NULL if it was made here */
+    struct peer *from;       /* NULL if it was made here, or its hop has been removed */
     uint64_t born; /* when it would have come on the plain path; of a repair row, its oldest part */
     uint64_t arrived;
     uint16_t bytes;
@@ -73,9 +73,8 @@ struct row_buffer {
 
     bool parity_wanted; /* at the entry */
     struct spare spare;
-    struct hnc_trace trace; /* counters, to which each module adds its own */
-    size_t transfer_count;
-    _Alignas(8) uint8_t transfers[]; /* room that the layer above has asked for */
+    struct hnc_trace trace;     /* counters, to which each module adds its own */
+    struct transfer *transfers; /* send/fanout keeps them; NULL if the rows go no further */
 };
 
 /* Some of a row buffer's rows, to be solved without the others. All zeros is empty. */
@@ -132,9 +131,14 @@ static inline struct stored_row *buffer_row(const struct row_buffer *buffer, uns
              name = buffer_row(buffer, ++name##_count, name))
 /* NOLINTEND(bugprone-macro-parentheses) */
 
-/* Gives a generation that has none a row buffer, with `transfer_bytes` for each output. */
-bool hnc_buffer_new(struct generation *generation, size_t transfer_bytes);
-void hnc_buffer_free(struct row_buffer *buffer, size_t transfer_bytes);
+/* Gives a generation that has none a row buffer. One is freed only when it has no transfers. */
+bool hnc_buffer_new(struct generation *generation);
+void hnc_buffer_free(struct row_buffer *buffer);
+
+void hnc_buffer_renumber_inputs(struct row_buffer *buffer, const struct renumbering *places);
+
+/* The peer is no input any more. Its rows stay, and the generation answers for their memory. */
+void hnc_buffer_forget_input(struct row_buffer *buffer, struct peer *peer);
 
 /* Of a source row's ciphertext, which nobody without the flow's key can foresee. */
 uint64_t hnc_buffer_first_symbol(const struct generation_key *key, const uint8_t *body,

@@ -70,6 +70,18 @@ void hnc_lifecycle_free(struct generation *generation)
     hnc_generation_free(generation);
 }
 
+/* A spare that is reviewed joins the spares again, under its new account. */
+void hnc_lifecycle_close_account(struct context *context, struct account *account)
+{
+    LIST_EACH (at, &account->spares) {
+        struct row_buffer *buffer = OWNER(at, struct row_buffer, spare.in_account);
+        leave_spares(buffer);
+        generation_touch(buffer->generation);
+    }
+    LIST_EACH (at, &account->generations)
+        hnc_generation_move(OWNER(at, struct generation, in_account), &context->memory->local);
+}
+
 static void release_oldest_spare(struct account *account)
 {
     hnc_lifecycle_release(
@@ -86,8 +98,7 @@ static void join_spares(struct row_buffer *buffer)
     struct context *context = generation_context(buffer->generation);
     struct account *account = buffer->generation->account;
     /* Only a request helps where rows are shared out, or where a repair row proves dependent. */
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        const struct transfer *transfer = buffer_transfer(buffer, i);
+    TRANSFER_EACH (transfer, buffer) {
         if (transfer->mode != TRANSFER_ALL || transfer->hop->share < 1 || transfer->window_end)
             context->spares->wanted_at = context->now;
     }
@@ -118,8 +129,7 @@ static uint64_t end_of_buffer(struct row_buffer *buffer)
     const struct direction *direction = generation->direction;
     uint64_t end = generation->active_at + 2 * generation->latency;
     uint64_t busy = 0;
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        const struct transfer *transfer = buffer_transfer(buffer, i);
+    TRANSFER_EACH (transfer, buffer) {
         if (!hnc_transfer_is_idle(transfer))
             busy = HNC_MAX(busy, hnc_paths_timeout(transfer->hop->peer, URGENCY_CALM));
     }
@@ -127,7 +137,7 @@ static uint64_t end_of_buffer(struct row_buffer *buffer)
                                      : generation->full && !mask_any(&buffer->deferred);
     if (busy || !whole)
         return end + busy;
-    if (generation->k && !buffer->transfer_count)
+    if (generation->k && !buffer->transfers)
         return 0;
     if (!buffer->tainted && !buffer->solving.gains)
         record_trace(buffer);
@@ -172,8 +182,8 @@ static struct account *heaviest_account(struct context *context)
 {
     struct account *local = &context->memory->local;
     struct account *heaviest = list_empty(&local->generations) ? NULL : local;
-    for (size_t i = 0; i < context->peers->count; i++) {
-        struct account *account = &context->peers->at[i]->account;
+    PEER_EACH (peer, context->peers) {
+        struct account *account = &peer->account;
         if ((account->rows || !list_empty(&account->generations)) &&
             (!heaviest || account->bytes > heaviest->bytes))
             heaviest = account;
@@ -192,7 +202,7 @@ static bool hand_over(struct generation *generation)
     struct account *heir = old;
     uint64_t heirs = generation_is_proven(generation) ? ALL_INPUTS : generation->fed_by;
     for (size_t i = 0; i < inputs->count; i++) {
-        struct account *account = &inputs->hop[i].peer->account;
+        struct account *account = &inputs->hop[i]->peer->account;
         if (account == old)
             hnc_generation_on_left(generation, i);
         else if (heirs & ~generation->left_by & input_bit(i) && account->bytes < heir->bytes)
@@ -232,8 +242,8 @@ static void lighten(struct context *context, struct account *account)
     if (list_empty(&account->generations)) {
         context->stats.memory_drops++;
         discharge_from(&context->memory->local, account);
-        for (size_t i = 0; i < context->peers->count; i++)
-            discharge_from(&context->peers->at[i]->account, account);
+        PEER_EACH (peer, context->peers)
+            discharge_from(&peer->account, account);
         return;
     }
     struct generation *oldest =

@@ -20,6 +20,9 @@ void hnc_lifecycle_review(struct generation *generation);
 void hnc_lifecycle_release(struct generation *generation);
 void hnc_lifecycle_free(struct generation *generation);
 
+/* Has the node answer for the generations of a peer that is no hop any more, and is about to go. */
+void hnc_lifecycle_close_account(struct context *context, struct account *account);
+
 /* Makes room below the cap. It frees generations, so the caller must hold none. */
 void hnc_lifecycle_make_room(struct context *context);
 

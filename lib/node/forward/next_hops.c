@@ -2,89 +2,150 @@
 
 #include "node/endpoint/packer.h"
 #include "node/endpoint/source.h"
+#include "node/flow/reachability.h"
 #include "node/flow/status.h"
-#include "node/forward/lifecycle.h"
+#include "node/send/fanout.h"
 
 #include <stdlib.h>
 
-#define SPARE_HOPS 3U /* so that a path can be added without loss */
-
-static void on_new_hops(struct flow *flow)
+bool hnc_next_hops_append(struct hops *list, struct peer *peer, const struct via_path *via,
+                          double share)
 {
-    for (size_t i = 0; i < HNC_COUNT(flow->directions); i++) {
-        hnc_source_close(&flow->directions[i], false);
-        hnc_packer_on_change(&flow->directions[i]);
-    }
-    hnc_status_start(flow);
+    struct hop **larger = realloc(list->hop, (list->count + 1) * sizeof(struct hop *));
+    if (!larger)
+        return false;
+    list->hop = larger;
+    struct hop *hop = malloc(sizeof *hop);
+    if (!hop)
+        return false;
+    *hop = (struct hop){.peer = peer, .via = via, .index = HNC_NONE, .share = share};
+    hnc_queue_init(&hop->queue);
+    list->hop[list->count++] = hop;
+    return true;
 }
 
-void hnc_next_hops_replace(struct flow *flow, struct hops from, struct hops to)
+void hnc_next_hops_discard(struct hops *list)
 {
+    for (size_t i = 0; i < list->count; i++)
+        free(list->hop[i]);
+    free(list->hop);
+    *list = (struct hops){0};
+}
+
+static void update_generation(struct generation *generation, const struct hops *side,
+                              const struct hops *old, const struct renumbering *places)
+{
+    struct row_buffer *buffer = generation->buffer;
+    bool inputs = generation->direction->inputs == side;
+    hnc_generation_renumber(generation, inputs, places);
+    if (!buffer)
+        return;
+    generation_touch(generation);
+    if (!inputs) {
+        hnc_fanout_on_new_outputs(buffer);
+        return;
+    }
+    hnc_buffer_renumber_inputs(buffer, places);
+    for (size_t i = 0; i < old->count; i++)
+        if (old->hop[i]->index == HNC_NONE)
+            hnc_buffer_forget_input(buffer, old->hop[i]->peer);
+}
+
+/* Brings all that refers to hops in line with `side`, and frees those of `old` that are gone. */
+static void on_change(struct flow *flow, struct hops *side, const struct hops *old)
+{
+    struct renumbering places = {.count = side->count};
+    bool same = side->count == old->count;
+    for (size_t i = 0; i < side->count; i++) {
+        places.was[i] = side->hop[i]->index;
+        same &= places.was[i] == i;
+    }
+    if (same)
+        return;
+    for (size_t i = 0; i < old->count; i++)
+        old->hop[i]->index = HNC_NONE;
+    for (size_t i = 0; i < side->count; i++) {
+        struct hop *hop = side->hop[i];
+        hop->index = i;
+        hop->direction = &flow->directions[side == &flow->from];
+        list_append(&hop->peer->hops, &hop->in_peer);
+    }
     LIST_EACH (at, &flow->generations)
-        hnc_lifecycle_release(OWNER(at, struct generation, in_flow));
-    hnc_status_stop(flow);
-    hnc_flow_rewire(flow, from, to);
-    on_new_hops(flow);
-}
-
-struct wanted {
-    struct peer *peers[1 + MOST_VIA_PATHS];
-    const struct via_path *paths[1 + MOST_VIA_PATHS];
-    size_t count;
-};
-
-static struct wanted wanted_for(struct peer *remote_end)
-{
-    struct wanted wanted = {.peers = {remote_end}, .count = remote_end->via_paths->has_direct};
-    VIA_EACH (path, remote_end) {
-        if (via_path_is_forgotten(path))
+        update_generation(OWNER(at, struct generation, in_flow), side, old, &places);
+    for (size_t i = 0; i < old->count; i++) {
+        struct hop *hop = old->hop[i];
+        if (hop->index != HNC_NONE)
             continue;
-        wanted.peers[wanted.count] = path->first;
-        wanted.paths[wanted.count++] = path;
+        hnc_reachability_end(hop);
+        hnc_queue_end(&hop->queue);
+        list_remove(&hop->in_peer);
+        free(hop);
     }
-    wanted.count = HNC_MAX(wanted.count, 1U);
-    return wanted;
+    /* How the hops share a generation's rows is settled when it opens, so a new one begins. */
+    struct direction *direction = &flow->directions[side == &flow->from];
+    hnc_source_close(direction, false);
+    hnc_packer_on_change(direction);
+    hnc_status_on_change(flow);
 }
 
-/* Whether the hops become the wanted ones by adding to them. */
-static bool can_grow(const struct hops *hops, const struct wanted *wanted)
+void hnc_next_hops_set(struct flow *flow, struct hops *side, struct hops *list)
 {
-    size_t kept = 0;
-    for (size_t i = 0; i < wanted->count; i++) {
-        const struct hop *hop = hnc_flow_hop(hops, wanted->peers[i]);
-        kept += hop && hop->via == wanted->paths[i];
+    struct hops old = *side;
+    for (size_t i = 0; i < list->count; i++) {
+        struct hop *running = hops_find(&old, list->hop[i]->peer);
+        if (!running)
+            continue;
+        running->via = list->hop[i]->via;
+        running->share = list->hop[i]->share;
+        free(list->hop[i]);
+        list->hop[i] = running;
     }
-    return kept == hops->count && wanted->count <= hops->room;
+    *side = *list;
+    *list = (struct hops){0};
+    on_change(flow, side, &old);
+    free(old.hop);
 }
 
-/* Without memory the flow is left with no hops, until the next review. */
-static bool wire(struct flow *flow)
+void hnc_next_hops_remove(struct hop *hop)
 {
-    struct hops *hops = flow->settings.is_exit ? &flow->from : &flow->to;
-    struct wanted wanted = wanted_for(flow->settings.remote_end);
-    if (!can_grow(hops, &wanted)) {
-        struct hops made = {.hop = calloc(wanted.count + SPARE_HOPS, sizeof(struct hop))};
-        made.room = made.hop ? wanted.count + SPARE_HOPS : 0;
-        hnc_next_hops_replace(flow, flow->settings.is_exit ? made : (struct hops){0},
-                              flow->settings.is_exit ? (struct hops){0} : made);
+    struct hops *side = hop->direction->outputs;
+    struct hop *before[HNC_MAX_FLOW_PEERS];
+    struct hops old = {before, side->count};
+    side->count = 0;
+    for (size_t i = 0; i < old.count; i++) {
+        before[i] = side->hop[i];
+        if (before[i] != hop)
+            side->hop[side->count++] = before[i];
     }
-    size_t before = hops->count;
-    for (size_t i = 0; hops->room && i < wanted.count; i++)
-        if (!hnc_flow_hop(hops, wanted.peers[i]))
-            hnc_flow_add_hop(flow, wanted.peers[i], wanted.paths[i]);
-    hnc_flow_set_spread(flow, hops->count > 1);
-    if (hops->count != before)
-        on_new_hops(flow);
-    return hops->count > 0;
+    on_change(hop->direction->flow, side, &old);
 }
 
-void hnc_next_hops_apply(struct flow *flow, bool is_new)
+/* A peer that has no path at all yet gets the direct hop, which is down. */
+static bool list_paths(struct peer *peer, struct hops *list)
 {
-    if (!wire(flow))
-        hnc_via_paths_on_change(flow->settings.remote_end);
-    VIA_EACH (path, flow->settings.remote_end)
-        if (is_new)
-            hnc_via_path_hurry(path);
+    bool direct = peer->via_paths->has_direct || !hnc_via_paths_best(peer);
+    bool listed = !direct || hnc_next_hops_append(list, peer, NULL, 1);
+    VIA_EACH (path, peer)
+        if (listed && !via_path_is_forgotten(path))
+            listed = hnc_next_hops_append(list, path->first, path, 1);
+    return listed;
+}
+
+/* Without memory it only removes the hops whose paths have gone, and the next review tries again.
+ */
+void hnc_next_hops_follow_paths(struct flow *flow)
+{
+    struct hops *side = flow->settings.is_exit ? &flow->from : &flow->to;
+    struct hops list = {0};
+    if (list_paths(flow->settings.remote_end, &list)) {
+        hnc_next_hops_set(flow, side, &list);
+        return;
+    }
+    hnc_next_hops_discard(&list);
+    for (size_t i = side->count; i-- > 0;)
+        if (side->hop[i]->via && side->hop[i]->via->first != side->hop[i]->peer)
+            hnc_next_hops_remove(side->hop[i]);
+    flow->settings.remote_end->via_paths->changed = true;
 }
 
 void hnc_next_hops_review(struct peer *peer)
@@ -95,19 +156,7 @@ void hnc_next_hops_review(struct peer *peer)
             hnc_via_paths_on_direct(paths);
     if (!paths->changed)
         return;
-    bool wired = true;
+    paths->changed = false;
     LIST_EACH (at, &paths->flows)
-        wired &= wire(OWNER(at, struct flow, in_remote_end));
-    if (wired)
-        hnc_via_paths_on_wired(paths);
-}
-
-void hnc_next_hops_drop_relay(struct peer *first)
-{
-    LIST_EACH (at, &first->via_link->paths) {
-        struct via_path *path = OWNER(at, struct via_path, in_first);
-        struct peer *remote_end = path->peer;
-        hnc_via_paths_remove(path);
-        hnc_next_hops_review(remote_end);
-    }
+        hnc_next_hops_follow_paths(OWNER(at, struct flow, in_remote_end));
 }

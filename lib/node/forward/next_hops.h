@@ -1,19 +1,26 @@
-/* Gives a flow other hops while it runs. One between two peers has a hop for each path. */
+/*
+ * Changes a flow's hops while it runs. A hop that stays keeps its state, and the rows that a
+ * removed one has not delivered move to the others.
+ */
 #ifndef HNC_NODE_FORWARD_NEXT_HOPS_H
 #define HNC_NODE_FORWARD_NEXT_HOPS_H
 
 #include "node/flow/flow.h"
 
-/* Takes over the hops. Rows that the flow holds are given up. */
-void hnc_next_hops_replace(struct flow *flow, struct hops from, struct hops to);
+/* Adds to a list that no flow has yet, which starts as zeros. False without memory. */
+bool hnc_next_hops_append(struct hops *list, struct peer *peer, const struct via_path *via,
+                          double share);
+void hnc_next_hops_discard(struct hops *list);
 
-/* For a flow that has a far end. The relays are told of a new one at once. */
-void hnc_next_hops_apply(struct flow *flow, bool is_new);
+/* Makes `side`, which is the flow's `from` or `to`, like such a list, and empties that. */
+void hnc_next_hops_set(struct flow *flow, struct hops *side, struct hops *list);
 
-/* The same for all that end at a peer, if its paths have changed. */
+void hnc_next_hops_remove(struct hop *hop);
+
+/* Gives a flow that has a remote end one hop for each path to it: direct, or through relays. */
+void hnc_next_hops_follow_paths(struct flow *flow);
+
+/* The same for all flows that end at a peer, if its paths have changed. */
 void hnc_next_hops_review(struct peer *peer);
-
-/* Removes the paths that begin with a relay, and the hops that they were. */
-void hnc_next_hops_drop_relay(struct peer *first);
 
 #endif

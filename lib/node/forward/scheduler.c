@@ -3,7 +3,7 @@
 #include "node/endpoint/packer.h"
 #include "node/flow/backpressure.h"
 #include "node/send/encode.h"
-#include "node/send/fanout.h"
+#include "node/send/path_select.h"
 #include "node/send/repair_policy.h"
 
 #define MOST_REFUSALS 8U /* flows in a row that find the paths full, after which all will */
@@ -26,34 +26,35 @@ static size_t send_stored(struct transfer *transfer, struct path *path, bool fre
     return hnc_encode_row(transfer, path, number, fresh ? 0 : transfer->resend_attempt);
 }
 
-static size_t send_repairs(struct transfer *transfer, const struct path_selection *selection,
+static size_t send_repairs(struct transfer *transfer, const struct next_hop *chosen,
                            enum packet_kind kind)
 {
     bool block = kind == PACKET_BLOCK_REPAIR;
     unsigned share = block ? transfer_share_due(transfer) : 0;
     unsigned due = share ? share : block ? transfer->block_due : transfer->window_due;
-    unsigned count = HNC_MIN(HNC_MIN(due, selection->rows), REPAIR_BATCH);
+    unsigned count = HNC_MIN(HNC_MIN(due, chosen->rows), REPAIR_BATCH);
     size_t bytes = hnc_transfer_has_expired(transfer, transfer->repairs_since)
                        ? 0
-                       : hnc_encode_repair(transfer, selection->path, kind, count);
+                       : hnc_encode_repair(transfer, chosen->path, kind, count);
     count = bytes ? count : 0;
     hnc_transfer_on_repairs(transfer, kind, count);
-    count_rows(selection->path, share ? count : 0, share ? 0 : count);
+    count_rows(chosen->path, share ? count : 0, share ? 0 : count);
     backpressure_on_sent(transfer->hop, share ? bytes : 0);
     return bytes;
 }
 
-static void serve(struct hop *hop, enum queue_class class, const struct path_selection *selection)
+static void serve(enum queue_class class, const struct next_hop *chosen)
 {
+    struct hop *hop = chosen->hop;
     struct transfer *transfer =
         OWNER(hop->queue.items[class].next - class, struct transfer, queued);
     size_t bytes = 0;
     if (class == QUEUE_RESEND || (class == QUEUE_FRESH && mask_any(&transfer->fresh)))
-        bytes = send_stored(transfer, selection->path, class == QUEUE_FRESH);
+        bytes = send_stored(transfer, chosen->path, class == QUEUE_FRESH);
     else if (class == QUEUE_REPAIR && transfer->window_due)
-        bytes = send_repairs(transfer, selection, PACKET_WINDOW_REPAIR);
+        bytes = send_repairs(transfer, chosen, PACKET_WINDOW_REPAIR);
     else
-        bytes = send_repairs(transfer, selection, PACKET_BLOCK_REPAIR);
+        bytes = send_repairs(transfer, chosen, PACKET_BLOCK_REPAIR);
     queue_on_sent(&hop->queue, bytes);
     hnc_transfer_requeue(transfer);
     /* Otherwise the fate of what it sent will bring it up for review. */
@@ -61,44 +62,34 @@ static void serve(struct hop *hop, enum queue_class class, const struct path_sel
         generation_touch(transfer->buffer->generation);
 }
 
-/* Rows that stand in for others wait for the quickest path, and are paced apart from the rest. */
-static bool choose(struct hop *hop, enum queue_class class, struct path_selection *selection,
-                   uint64_t *next)
+/* Resent rows and repair rows have a pace and a budget of their own. */
+static bool choose(struct hop *hop, enum queue_class class, struct next_hop *chosen, uint64_t *next)
 {
-    struct peer *peer = hop->peer;
-    uint64_t now = peer->context->now;
-    *selection = (struct path_selection){.alone = true, .urgent = class == QUEUE_RESEND};
-    if (class == QUEUE_FRESH) {
-        if (!hnc_backpressure_allows(hop, next))
-            return false;
-        selection->backlog = (double)hop->queue.fresh_bytes;
-        selection->lasted = now - hop->queue.backlog_since;
-    }
-    hnc_path_select_consider(peer, selection, next);
-    if (!hnc_path_select_decide(selection, next))
+    uint64_t now = hop->peer->context->now;
+    if (!hnc_path_select_for_queued(hop, class, chosen, next))
         return false;
     if (class != QUEUE_FRESH) {
-        unsigned paced = hnc_pacer_repairs(&selection->path->pacer,
-                                           hnc_policy_repair_rate(selection->path), now, next);
-        unsigned left = hnc_queues_repairs_left(peer->queues, now, next);
-        selection->rows = HNC_MIN(selection->rows, HNC_MIN(paced, left));
+        unsigned paced = hnc_pacer_repairs(&chosen->path->pacer,
+                                           hnc_policy_repair_rate(chosen->path), now, next);
+        unsigned left = hnc_queues_repairs_left(hop->peer->queues, now, next);
+        chosen->rows = HNC_MIN(chosen->rows, HNC_MIN(paced, left));
     }
-    return selection->rows > 0;
+    return chosen->rows > 0;
 }
 
 static bool make_row(struct hop *hop, uint64_t *next)
 {
     struct packer *packer = hnc_packer_next(hop);
-    if (!packer)
+    if (!packer || !hnc_key_source_send(&hop->direction->flow->settings.keys))
         return false;
-    struct path_selection selection = {.urgent = packer_next_is_sparse(packer)};
-    if (!selection.urgent)
-        selection.backlog = (double)packer_backlog(packer);
-    if (!hnc_fanout_choose(hop, &selection, next))
+    bool urgent = packer_next_is_sparse(packer);
+    struct next_hop chosen;
+    if (!hnc_path_select_for_new_row(hop, urgent ? 0 : packer_backlog(packer), urgent, &chosen,
+                                     next))
         return false;
     hnc_packer_pack(packer, hop);
     if (!list_empty(&hop->queue.items[QUEUE_FRESH]))
-        serve(hop, QUEUE_FRESH, &selection);
+        serve(QUEUE_FRESH, &chosen);
     return true;
 }
 
@@ -106,21 +97,14 @@ static bool make_row(struct hop *hop, uint64_t *next)
 static bool take_turn(struct hop *hop, uint64_t *next)
 {
     for (unsigned class = 0; class < QUEUE_CLASSES; class ++) {
-        struct path_selection selection;
-        if (!list_empty(&hop->queue.items[class]) && choose(hop, class, &selection, next)) {
-            serve(hop, class, &selection);
+        struct next_hop chosen;
+        if (!list_empty(&hop->queue.items[class]) && choose(hop, class, &chosen, next)) {
+            serve(class, &chosen);
             return true;
         }
     }
     return hop->queue.datagrams && list_empty(&hop->queue.items[QUEUE_FRESH]) &&
            make_row(hop, next);
-}
-
-static bool has_room(struct peer *peer, uint64_t *next)
-{
-    struct path_selection selection = {.alone = true};
-    hnc_path_select_consider(peer, &selection, next);
-    return selection.path != NULL;
 }
 
 uint64_t hnc_scheduler_service(struct peer *peer)
@@ -132,7 +116,7 @@ uint64_t hnc_scheduler_service(struct peer *peer)
         if (!turn || take_turn(OWNER(turn, struct hop, queue), &next))
             continue;
         hnc_queues_set_aside(peer->queues);
-        if (++refusals % MOST_REFUSALS == 0 && !has_room(peer, &next))
+        if (++refusals % MOST_REFUSALS == 0 && !hnc_path_select_has_room(peer, &next))
             break;
     }
     hnc_queues_restore(peer->queues);

@@ -4,82 +4,12 @@
 #include "node/endpoint/source.h"
 #include "node/flow/backpressure.h"
 #include "node/flow/entries.h"
+#include "node/flow/restart.h"
 #include "node/flow/status.h"
 #include "node/send/fanout.h"
 
-/*
- * An exit that has restarted does not know what it delivered before, and a slower path may still
- * bring those rows. So it refuses rows that set out before it started, by this margin.
- */
-#define RESTART_MARGIN (300 * MS)
-#define MEETING_MARGIN (100 * MS)
 /* So that late repair rows cannot keep a generation going. */
 #define MOST_BUFFERS 4U
-/* Ages that stand for a longer hold on a path: of some seconds at most, and of any length. */
-#define AGE_HELD 88U
-#define AGE_UNKNOWN 112U
-
-/* No clock shows the time that a row spends in a stalled queue, so the most possible is added. */
-static unsigned age_with_stall(const struct received_row *row)
-{
-    unsigned age = row->header.age;
-    if (!row->stall_age || row->stall_age == HNC_NEVER)
-        return row->stall_age ? HNC_MAX(age, AGE_UNKNOWN) : age;
-    uint64_t latency = hnc_key_latency(&row->header.key);
-    unsigned held = hnc_age_encode(hnc_age_decode(age, latency) + row->stall_age, latency);
-    return HNC_MAX(age, HNC_MIN(held, AGE_HELD));
-}
-
-static uint64_t birth_of(const struct context *context, const struct row_header *header,
-                         unsigned age)
-{
-    age = HNC_MIN(age, AGE_MAX);
-    /* One more, so that the age is not rounded down again. */
-    return context->now - (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
-}
-
-/* A row that may be older than it says is taken only if a younger one has begun its stream. */
-static bool may_be_from_before(const struct direction *direction, const struct row_header *header,
-                               unsigned age)
-{
-    const struct context *context = direction->flow->context;
-    if (age < (context->now < context->started + JOINING_TIME ? AGE_HELD : AGE_UNKNOWN))
-        return false;
-    const struct known_stream *stream = hnc_replay_find(&direction->replay, &header->key);
-    return !stream || key_generation(&header->key) <= stream->first;
-}
-
-static bool is_too_old(struct direction *direction, const struct peer *peer,
-                       const struct received_row *row)
-{
-    const struct context *context = direction->flow->context;
-    const struct row_header *header = &row->header;
-    unsigned age = age_with_stall(row);
-    uint64_t born = birth_of(context, header, age);
-    if (age == AGE_MAX || !direction->has_sink)
-        return age == AGE_MAX;
-    if (born < direction->replay.started)
-        return true;
-    /* What an earlier run of this node has delivered does not open under the keys of this one. */
-    if (direction->flow->settings.remote_end)
-        return !hnc_flow_receive_key(direction->flow, 0);
-    if (may_be_from_before(direction, header, age))
-        return true;
-    if (born >= context->started + JOINING_TIME)
-        return false;
-    /* Its neighbours may have restarted too, so it trusts only a stream that it has seen begin. */
-    if (born < context->started + RESTART_MARGIN)
-        return context->restarted ||
-               (key_generation(&header->key) && !hnc_replay_find(&direction->replay, &header->key));
-    if (!context->restarted)
-        return false;
-    /* A neighbour that was late to answer may have been stopped, with old rows in its socket. */
-    if (born < peer->met_at + MEETING_MARGIN && !hnc_replay_find(&direction->replay, &header->key))
-        return true;
-    /* If it was stopped later, what it resends looks too young, but not younger than its waking. */
-    uint64_t joined_at = hnc_replay_join(&direction->replay, context->now);
-    return header->repaired && born < joined_at;
-}
 
 /* At an exit that passes nothing on. */
 static bool may_help_decode(const struct generation *generation, const struct row_header *header)
@@ -191,7 +121,7 @@ static void took(struct row_buffer *buffer, struct stored_row *stored, enum admi
         hnc_sink_solve(buffer);
     else if (!direction->has_sink && admission == ADMIT_NEW)
         direction->flow->stats.dimension_losses += stored->repaired;
-    hnc_fanout_take(buffer);
+    hnc_fanout_take(buffer, NULL);
 }
 
 /* Returns whether the row buffer has kept the row. */
@@ -246,7 +176,7 @@ static void take(struct generation *generation, size_t input, struct stored_row 
         notice_unit(&stored->row);
     if (usable)
         trim(generation, stored);
-    if (usable && buffer->transfer_count)
+    if (usable && buffer->transfers)
         compare_ages(buffer, stored);
     if (usable && place(buffer, stored, sound))
         buffer_add_news(buffer, input_bit(input));
@@ -277,7 +207,7 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
 {
     const struct row_header *header = &row->header;
     struct direction *direction = hnc_flow_direction(peer->context, key_direction_id(&header->key));
-    struct hop *input = direction ? hnc_flow_hop(direction->inputs, peer) : NULL;
+    struct hop *input = direction ? hops_find(direction->inputs, peer) : NULL;
     peer->stats.rows_received++;
     if (!input) {
         hnc_status_unknown_flow(peer, key_direction_id(&header->key));
@@ -285,7 +215,7 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     }
     struct hnc_flow_stats *stats = &direction->flow->stats;
     stats->rows_received++;
-    peer->context->stats.relayed_rows += direction->flow->relayed != NULL;
+    peer->context->stats.relayed_rows += direction->flow->owner == FLOW_RELAYED;
     if (peer->context->now - input->reviewed_at >= 4 * MS) {
         input->reviewed_at = peer->context->now;
         hnc_peer_on_row(peer);
@@ -298,12 +228,12 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     if (hnc_source_will_send(direction, &header->key))
         return;
     struct generation *generation =
-        is_too_old(direction, peer, row) ? NULL : generation_for(direction, peer, row);
+        hnc_restart_refuses(direction, peer, row) ? NULL : generation_for(direction, peer, row);
     if (!generation) {
         stats->dropped++;
         return;
     }
-    size_t index = (size_t)(input - direction->inputs->hop);
+    size_t index = input->index;
     if (!(generation->fed_by & input_bit(index)) && !direction->reply)
         hnc_entries_on_row(input, &header->key);
     bool wanted = is_wanted(generation, index, row);
@@ -321,9 +251,9 @@ void hnc_intake(struct peer *peer, const struct received_row *row)
     }
     bool whole =
         hnc_rows_read_content(row->content, row->missing, header, row->number, &stored->row);
-    unsigned age = direction->outputs->count ? age_with_stall(row) : header->age;
+    unsigned age = direction->outputs->count ? hnc_restart_age(row) : header->age;
     /* Every cycle has a node with two inputs. Ageing rows there makes sure that none goes round. */
-    stored->born = birth_of(peer->context, header, age + (direction->inputs->count > 1));
+    stored->born = hnc_restart_birth(peer->context, header, age + (direction->inputs->count > 1));
     stored->repaired = header->repaired;
     stored->suspect = row->loose || header->flags & ROW_SUSPECT || mask_any(&stored->row.erased);
     direction->extent += HNC_MAX(generation_extent(generation), extent) - extent;

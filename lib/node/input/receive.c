@@ -3,17 +3,15 @@
 #include "node/diagnosis/diagnoses.h"
 #include "node/endpoint/request.h"
 #include "node/flow/backpressure.h"
+#include "node/flow/restart.h"
 #include "node/flow/status.h"
 #include "node/forward/lifecycle.h"
 #include "node/input/exchange.h"
 #include "node/input/intake.h"
 #include "node/input/relay.h"
 #include "node/peer/handshake.h"
-#include "node/peer/stall_age.h"
 
 #include <string.h>
-
-#define ROW_START (FRAME_BYTES + ROW_HEADER_BYTES)
 
 enum verdict {
     TAKEN,
@@ -57,17 +55,21 @@ static bool is_whole_row(const struct frame *frame)
     return is_row(frame) && !(frame->kind & FRAME_SEGMENT);
 }
 
+static bool read_row(const struct arrival *arrival, struct row_message *row)
+{
+    return hnc_rows_read_message(arrival->frame.kind, arrival->data + FRAME_BYTES,
+                                 arrival->length - FRAME_BYTES, row);
+}
+
 /* A loose tag fits a row however little of it came. Unless it is of use, it must count as lost. */
 static bool is_cut_too_short(const struct arrival *arrival)
 {
-    struct row_header header;
+    struct row_message row;
     if (!is_whole_row(&arrival->frame) || !(arrival->frame.kind & FRAME_LOOSE) ||
-        arrival->length < ROW_START || !hnc_rows_read_header(arrival->data + FRAME_BYTES, &header))
+        !read_row(arrival, &row))
         return false;
-    size_t content = hnc_rows_lead(&header) + header.length;
-    size_t has = arrival->length - ROW_START;
-    return has < content &&
-           symbols_of(content) - has / SYMBOL_BYTES > key_symbol_parity(&header.key);
+    return row.length < row.content &&
+           symbols_of(row.content) - row.length / SYMBOL_BYTES > key_symbol_parity(&row.header.key);
 }
 
 static bool verify(const uint8_t *data, size_t length, const struct frame *frame,
@@ -90,22 +92,17 @@ static const bool *truncation(bool *missing, size_t has, size_t should_have)
 static void take_row(struct peer *peer, const struct frame *frame, const uint8_t *message,
                      size_t length, uint64_t stall_age)
 {
-    struct row_header header;
+    struct row_message row;
     bool loose = frame->kind & FRAME_LOOSE;
-    if (length < ROW_HEADER_BYTES || !hnc_rows_read_header(message, &header)) {
-        peer->stats.malformed++;
-        return;
-    }
-    size_t has = length - ROW_HEADER_BYTES;
-    size_t content = hnc_rows_lead(&header) + header.length;
-    if (has > content || (has < content && !loose)) {
+    if (!hnc_rows_read_message(frame->kind, message, length, &row) || row.length > row.content ||
+        (row.length < row.content && !loose)) {
         peer->stats.malformed++;
         return;
     }
     bool missing[CONTENT_MAX_BYTES / SYMBOL_BYTES];
-    hnc_intake(peer, &(struct received_row){header, message + ROW_HEADER_BYTES,
-                                            truncation(missing, has, content), frame->sequence,
-                                            loose, stall_age});
+    hnc_intake(peer, &(struct received_row){row.header, row.bytes,
+                                            truncation(missing, row.length, row.content),
+                                            frame->sequence, loose, stall_age});
 }
 
 static void take_request(struct peer *peer, const struct request *request)
@@ -139,14 +136,12 @@ static void take_control(struct path *path, const uint8_t *message, size_t lengt
             hnc_backpressure_receive(peer, &item.rate);
         else if (item.type == CONTROL_CLOSE)
             hnc_paths_on_close(peer, item.closed_path);
-        else if (item.type == CONTROL_CHECK || item.type == CONTROL_REACH)
-            hnc_status_receive_check(peer, &item);
         else if (item.type == CONTROL_VIA)
             take_via(peer, item.via.value, item.via.length);
         else if (item.type == CONTROL_QUESTION || item.type == CONTROL_ANSWER)
             hnc_diagnoses_receive(peer, &item);
         else
-            hnc_status_receive(peer, &item.notice);
+            hnc_status_receive(peer, &item);
     }
     peer->stats.malformed += length > 0;
 }
@@ -156,7 +151,7 @@ static void take(struct arrival *arrival, struct receive_key *key, const uint8_t
 {
     const struct frame *frame = &arrival->frame;
     hnc_path_on_packet(path_of(key), key->remote, key, frame, arrival->from, arrival->length);
-    uint64_t stall_age = hnc_stall_age_on_packet(path_of(key), frame->sequence);
+    uint64_t stall_age = hnc_restart_stall_age(path_of(key), frame->sequence);
     if (is_whole_row(frame))
         take_row(arrival->peer, frame, data + FRAME_BYTES, length - FRAME_BYTES, stall_age);
     else if (is_row(frame))
@@ -170,12 +165,12 @@ static void take(struct arrival *arrival, struct receive_key *key, const uint8_t
 static bool repair_row(struct arrival *arrival, struct receive_key *key)
 {
     struct peer *peer = arrival->peer;
-    struct row_header header;
-    if (arrival->length < ROW_START || !hnc_rows_read_header(arrival->data + FRAME_BYTES, &header))
+    struct row_message read;
+    if (!read_row(arrival, &read))
         return false;
+    const struct row_header header = read.header;
     unsigned t = key_symbol_parity(&header.key);
-    size_t lead = hnc_rows_lead(&header);
-    size_t content = lead + header.length;
+    size_t start = (size_t)(read.bytes - arrival->data);
     budget_spend(arrival->payer, BUDGET_FAILED_REPAIRS, t / 8.0);
 
     bool missing[CONTENT_MAX_BYTES / SYMBOL_BYTES];
@@ -185,22 +180,21 @@ static bool repair_row(struct arrival *arrival, struct receive_key *key)
     struct inner_fixes fixes = {0};
     const struct inner *inner = t ? hnc_memory_inner_on_trial(peer->context->memory, t) : NULL;
     if (!inner ||
-        !hnc_rows_read_content(arrival->data + ROW_START,
-                               truncation(missing, arrival->length - ROW_START, content), &header,
+        !hnc_rows_read_content(read.bytes, truncation(missing, read.length, read.content), &header,
                                arrival->frame.sequence, &row) ||
         !hnc_inner_repair(inner, &row, &fixes))
         return false;
 
-    uint8_t copy[ROW_START + CONTENT_MAX_BYTES];
-    memcpy(copy, arrival->data, ROW_START);
-    hnc_rows_write_lead(copy + ROW_START, &header, &row);
-    memcpy(copy + ROW_START + lead, body, header.length);
-    if (!verify(copy, ROW_START + content, &arrival->frame, key))
+    uint8_t copy[FRAME_BYTES + ROW_MESSAGE_MAX_BYTES];
+    memcpy(copy, arrival->data, start);
+    hnc_rows_write_lead(copy + start, &header, &row);
+    memcpy(copy + start + hnc_rows_lead(&header), body, header.length);
+    if (!verify(copy, start + read.content, &arrival->frame, key))
         return false;
     budget_spend(arrival->payer, BUDGET_FAILED_REPAIRS, -(t / 8.0));
     hnc_flow_count_fixes(peer, hnc_flow_direction(peer->context, key_direction_id(&header.key)),
                          &fixes);
-    take(arrival, key, copy, ROW_START + content);
+    take(arrival, key, copy, start + read.content);
     return true;
 }
 

@@ -1,8 +1,6 @@
 #include "node/input/relay.h"
 
-#include "node/endpoint/endpoint.h"
-#include "node/flow/status.h"
-#include "node/forward/lifecycle.h"
+#include "node/forward/flows.h"
 #include "node/forward/next_hops.h"
 #include "node/send/repair_policy.h"
 
@@ -16,107 +14,81 @@
 #define ITEMS_PER_FLOW 8.0 /* and so many more for each of its flows, */
 #define MOST_ITEMS_PER_S 4000.0
 
-/* Of the two sides, the first is towards the entry. */
+/* What a relay keeps beside a flow. That has one hop on each side, and is kept by pings. */
 struct relayed {
-    struct flow *flow;
     uint8_t digest[KEY_BYTES];
-    struct side {
-        struct relayed *relayed;
-        struct peer *peer;
-        struct list in_peer;
-    } sides[2];
-    struct peer *payer; /* one of those */
-    struct timer timer;
-    uint64_t named_at;
+    struct peer *payer; /* the neighbour against whose quota it counts */
 };
 
-static void leave_peers(struct relayed *relayed)
+static struct peer *neighbour(const struct flow *flow, bool towards_exit)
 {
-    if (!relayed->payer)
-        return;
-    relayed->payer->via_link->charged--;
-    for (size_t i = 0; i < HNC_COUNT(relayed->sides); i++) {
-        relayed->sides[i].peer->via_link->flow_count--;
-        list_remove(&relayed->sides[i].in_peer);
-    }
+    return (towards_exit ? &flow->to : &flow->from)->hop[0]->peer;
 }
 
-void hnc_relay_drop_flow(struct flow *flow)
+/* Adds the flow to its neighbours' counts, or with -1 takes it off. */
+static void count(const struct flow *flow, int step)
 {
-    struct relayed *relayed = flow->relayed;
-    struct context *context = flow->context;
-    LIST_EACH (at, &flow->generations)
-        hnc_lifecycle_free(OWNER(at, struct generation, in_flow));
-    hnc_status_stop(flow);
-    hnc_endpoint_free_flow(flow);
-    hnc_timer_cancel(&context->timers, &relayed->timer);
-    leave_peers(relayed);
-    context->relay->flows--;
-    free(relayed);
+    const struct relayed *relayed = flow->owner_state;
+    relayed->payer->via_link->charged += (unsigned)step;
+    neighbour(flow, false)->via_link->flow_count += (unsigned)step;
+    neighbour(flow, true)->via_link->flow_count += (unsigned)step;
 }
 
-void hnc_relay_drop_peer(struct peer *peer)
+static void on_close(struct flow *flow)
 {
-    LIST_EACH (at, &peer->via_link->flows)
-        hnc_relay_drop_flow(OWNER(at, struct side, in_peer)->relayed->flow);
+    count(flow, -1);
+    flow->context->relay->flows--;
+    free(flow->owner_state);
 }
 
 void hnc_relay_enable(struct context *context, bool enabled)
 {
     context->relay->enabled = enabled;
-    for (size_t i = 0; !enabled && i < context->peers->count; i++)
-        hnc_relay_drop_peer(context->peers->at[i]);
+    if (enabled || !context->relay->flows)
+        return;
+    LIST_EACH (at, &context->flows->all)
+        if (OWNER(at, struct flow, in_table)->owner == FLOW_RELAYED)
+            hnc_flows_close(OWNER(at, struct flow, in_table));
 }
 
-static void on_timer(struct timer *timer)
-{
-    struct relayed *relayed = OWNER(timer, struct relayed, timer);
-    struct context *context = relayed->flow->context;
-    if (context->now >= relayed->named_at + RELAY_EXPIRY)
-        hnc_relay_drop_flow(relayed->flow);
-    else
-        hnc_timer_by(&context->timers, timer, relayed->named_at + RELAY_EXPIRY);
-}
-
-static struct relayed *make(struct context *context, const uint8_t digest[KEY_BYTES])
+static struct flow *open_flow(struct context *context, const uint8_t digest[KEY_BYTES])
 {
     struct relayed *relayed = calloc(1, sizeof *relayed);
-    struct flow *flow = relayed ? hnc_endpoint_new_flow(context, hnc_via_flow_id(digest)) : NULL;
+    struct flow *flow =
+        relayed ? hnc_flows_open(context, hnc_via_flow_id(digest), FLOW_RELAYED, RELAY_EXPIRY)
+                : NULL;
     if (!flow) {
         free(relayed);
         return NULL;
     }
-    hnc_flow_apply(flow, &(struct flow_settings){.k = POLICY_USUAL_GENERATION}, NULL, NULL);
-    hnc_flow_set_relayed(flow, relayed);
-    relayed->flow = flow;
     memcpy(relayed->digest, digest, KEY_BYTES);
-    relayed->timer.fire = on_timer;
-    hnc_timer_by(&context->timers, &relayed->timer, context->now + RELAY_EXPIRY);
+    flow->owner_state = relayed;
+    flow->on_close = on_close;
     context->relay->flows++;
-    return relayed;
+    return flow;
 }
 
-/* Without memory the flow ends. */
-static bool join_peers(struct relayed *relayed, struct peer *const peers[2], struct peer *payer)
+/* Has a flow, which is opened if it is NULL, run between two peers. NULL without memory. */
+static struct flow *join(struct flow *flow, const uint8_t digest[KEY_BYTES],
+                         struct peer *const peers[2], struct peer *payer)
 {
     struct hops from = {0};
     struct hops to = {0};
-    if (!hnc_hops_make(&from, peers, &(struct hnc_hop){0, 1}, 1) ||
-        !hnc_hops_make(&to, peers, &(struct hnc_hop){1, 1}, 1)) {
-        free(from.hop);
-        hnc_relay_drop_flow(relayed->flow);
-        return false;
+    if (!hnc_next_hops_append(&from, peers[0], NULL, 1) ||
+        !hnc_next_hops_append(&to, peers[1], NULL, 1))
+        flow = NULL;
+    else if (flow)
+        count(flow, -1);
+    else
+        flow = open_flow(payer->context, digest);
+    if (flow) {
+        hnc_flows_apply(flow, &(struct flow_settings){.k = POLICY_USUAL_GENERATION}, &from, &to);
+        ((struct relayed *)flow->owner_state)->payer = payer;
+        count(flow, 1);
     }
-    hnc_next_hops_replace(relayed->flow, from, to);
-    leave_peers(relayed);
-    relayed->payer = payer;
-    payer->via_link->charged++;
-    for (size_t i = 0; i < HNC_COUNT(relayed->sides); i++) {
-        relayed->sides[i] = (struct side){relayed, peers[i], {0}};
-        list_append(&peers[i]->via_link->flows, &relayed->sides[i].in_peer);
-        peers[i]->via_link->flow_count++;
-    }
-    return true;
+    hnc_next_hops_discard(&from);
+    hnc_next_hops_discard(&to);
+    return flow;
 }
 
 static bool has_quota(const struct peer *peer)
@@ -132,12 +104,12 @@ static bool has_quota(const struct peer *peer)
  * Any peer can claim to pass on another's message. So a flow that is in use moves only at the word
  * of its endpoint, or of the neighbour that it already has on that side.
  */
-static bool may_move(const struct relayed *relayed, const struct peer *sender, bool forwards,
+static bool may_move(const struct flow *flow, const struct peer *sender, bool forwards,
                      const struct via_item *item)
 {
-    const struct peer *holder = relayed->sides[!forwards].peer;
+    const struct peer *holder = neighbour(flow, !forwards);
     return item->position == 1 || holder == sender ||
-           sender->context->now - relayed->named_at > STALE_TIME;
+           sender->context->now - flow->kept_at > STALE_TIME;
 }
 
 /* Returns whether the flow is now carried between these two. */
@@ -152,19 +124,18 @@ static bool carry(struct peer *sender, struct peer *next, const struct via_item 
     uint8_t digest[KEY_BYTES];
     if (!hnc_via_flow_digest(ends[!forwards], ends[forwards], token, digest))
         return false;
-    const struct flow *flow = hnc_flow_find(context->flows, hnc_via_flow_id(digest));
-    struct relayed *relayed = flow ? flow->relayed : NULL;
-    if (flow && (!relayed || memcmp(relayed->digest, digest, KEY_BYTES) != 0))
+    struct flow *flow = hnc_flow_find(context->flows, hnc_via_flow_id(digest));
+    if (flow && (flow->owner != FLOW_RELAYED ||
+                 memcmp(((struct relayed *)flow->owner_state)->digest, digest, KEY_BYTES) != 0))
         return false;
-    if (!relayed || relayed->sides[0].peer != peers[0] || relayed->sides[1].peer != peers[1]) {
-        if (!has_quota(sender) || (relayed && !may_move(relayed, sender, forwards, item)))
+    if (!flow || neighbour(flow, false) != peers[0] || neighbour(flow, true) != peers[1]) {
+        if (!has_quota(sender) || (flow && !may_move(flow, sender, forwards, item)))
             return false;
-        if (!relayed)
-            relayed = make(context, digest);
-        if (!relayed || !join_peers(relayed, peers, sender))
+        flow = join(flow, digest, peers, sender);
+        if (!flow)
             return false;
     }
-    relayed->named_at = context->now;
+    flow_keep(flow);
     return true;
 }
 

@@ -15,14 +15,10 @@ struct relay {
     size_t flows;
 };
 
-/* Comes before the peers that are to go have gone. */
+/* Switching it off closes its flows. */
 void hnc_relay_enable(struct context *context, bool enabled);
 
 /* Takes an item that is for a node further on. */
 void hnc_relay_receive(struct peer *peer, const struct via_item *item);
-
-/* Ends one of its flows, and all that a peer is a neighbour of. */
-void hnc_relay_drop_flow(struct flow *flow);
-void hnc_relay_drop_peer(struct peer *peer);
 
 #endif

@@ -1,6 +1,5 @@
 #include "node/peer/peer.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #define STREAM_GAP (400 * MS)
@@ -12,19 +11,10 @@ void hnc_peer_table_init(struct peer_table *peers)
 
 void hnc_peer_table_free(struct peer_table *peers)
 {
-    free(peers->at);
+    hnc_handles_free(&peers->handles);
     hnc_table_free(&peers->by_id);
     hnc_table_free(&peers->by_node_id);
     hnc_table_free(&peers->receive_keys);
-}
-
-void hnc_peer_table_set(struct peer_table *peers, struct peer **at, size_t count)
-{
-    free(peers->at);
-    peers->at = at;
-    peers->count = count;
-    for (size_t i = 0; i < count; i++)
-        at[i]->index = i;
 }
 
 struct peer *hnc_peer_find(const struct peer_table *peers, uint64_t id)
@@ -42,7 +32,7 @@ void hnc_peer_init(struct peer *peer, struct context *context, uint64_t receive_
                    uint64_t send_id)
 {
     peer->context = context;
-    peer->index = HNC_NONE;
+    peer->handle = HNC_NONE;
     peer->send_id = send_id;
     peer->changed_at = context->now;
     peer->timer.fire = on_timer;
@@ -53,6 +43,8 @@ void hnc_peer_init(struct peer *peer, struct context *context, uint64_t receive_
 
 void hnc_peer_end(struct peer *peer)
 {
+    if (peer->handle != HNC_NONE)
+        hnc_handles_remove(&peer->context->peers->handles, peer->handle);
     hnc_table_remove(&peer->context->peers->by_id, &peer->by_id);
     hnc_timer_cancel(&peer->context->timers, &peer->timer);
     list_remove(&peer->in_waking);
@@ -83,8 +75,8 @@ uint8_t *hnc_peer_transmit(struct peer *peer, size_t number, const struct hnc_pa
                            size_t length)
 {
     const struct hnc_node_io *io = &peer->context->io;
-    uint8_t *room = io->transmit_on ? io->transmit_on(io->context, peer->index, number, to, length)
-                                    : io->transmit(io->context, peer->index, to, length);
+    uint8_t *room = io->transmit_on ? io->transmit_on(io->context, peer->handle, number, to, length)
+                                    : io->transmit(io->context, peer->handle, to, length);
     return room ? room : peer->context->discard;
 }
 

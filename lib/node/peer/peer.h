@@ -5,6 +5,7 @@
 #include "node/base/memory.h"
 #include "node/recovery/residual.h"
 #include "node/session/session.h"
+#include "util/handles.h"
 
 #define PEER_TIMEOUT (3 * SECOND)
 #define TRAFFIC_TIME (1500 * MS) /* after the last datagram, for which there counts as traffic */
@@ -28,14 +29,14 @@ struct peer_settings {
 struct peer {
     struct context *context;
     struct table_entry by_id;
-    size_t index;
+    size_t handle;    /* HNC_NONE until the change that adds it is committed */
     uint64_t send_id; /* names this pair of nodes in the HELLOs that leave */
     struct peer_settings settings;
 
     bool up; /* a path of either kind is */
     uint64_t changed_at;
     bool news;        /* it has come up or gone down, or may have other flows */
-    struct list hops; /* of the flows that want to hear of that */
+    struct list hops; /* in all flows of which it is a neighbour */
     uint64_t met_at;  /* when it was first heard, or 0 */
     enum hnc_trouble last_error, told;
     bool told_unheard;
@@ -65,11 +66,11 @@ struct peer {
     struct agreement *agreement;
     struct via_link *via_link;
     struct via_paths *via_paths;
+    struct peer_change *change; /* that is being prepared for it, or NULL */
 };
 
 struct peer_table {
-    struct peer **at; /* by index */
-    size_t count;
+    struct handles handles;
     struct table by_id, by_node_id, receive_keys;
     struct list waking; /* peers with something to do */
 };
@@ -77,8 +78,17 @@ struct peer_table {
 void hnc_peer_table_init(struct peer_table *peers);
 void hnc_peer_table_free(struct peer_table *peers);
 
-/* Takes over an array of the peers in their new order. */
-void hnc_peer_table_set(struct peer_table *peers, struct peer **at, size_t count);
+/* NULL if there is no such handle. */
+static inline struct peer *peer_at_handle(const struct peer_table *peers, size_t handle)
+{
+    return handles_find(&peers->handles, handle);
+}
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `name` */
+#define PEER_EACH(name, peers)                                                                     \
+    for (size_t name##_at = 0; name##_at < (peers)->handles.count; name##_at++)                    \
+        for (struct peer *name = peer_at_handle(peers, name##_at); name; name = NULL)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* By the id in the HELLOs that it sends. NULL if there is none. */
 struct peer *hnc_peer_find(const struct peer_table *peers, uint64_t id);
@@ -155,7 +165,7 @@ void hnc_peer_tell_down(struct peer *peer, enum hnc_trouble why, bool unheard);
 
 static inline void peer_tell(struct peer *peer, enum hnc_event event, unsigned value)
 {
-    hnc_context_tell(peer->context, event, peer->index, HNC_NONE, value);
+    hnc_context_tell(peer->context, event, peer->handle, HNC_NONE, value);
 }
 
 /* `peer` may be NULL, for work that this node has given itself. */

@@ -10,7 +10,6 @@ struct assembly {
     struct list in_peer;
     uint64_t number; /* of its first segment */
     uint64_t heard_at, stall_age;
-    uint8_t header_bytes[ROW_HEADER_BYTES];
     struct row_header header;
     bool loose;
     unsigned lacking; /* symbols */
@@ -53,14 +52,13 @@ static void finish(struct peer *peer, struct assembly *assembly)
     discard(peer, assembly);
 }
 
-static struct assembly *assembly_for(struct peer *peer, uint64_t number, const uint8_t *message,
+static struct assembly *assembly_for(struct peer *peer, uint64_t number,
                                      const struct row_header *header)
 {
     for (struct list *at = peer->segments->rows.previous; at != &peer->segments->rows;
          at = at->previous) {
         struct assembly *assembly = OWNER(at, struct assembly, in_peer);
-        if (assembly->number == number &&
-            !memcmp(assembly->header_bytes, message, ROW_HEADER_BYTES))
+        if (assembly->number == number && hnc_rows_same_header(&assembly->header, header))
             return assembly;
     }
     if (peer->segments->count == MOST_ROWS)
@@ -70,7 +68,6 @@ static struct assembly *assembly_for(struct peer *peer, uint64_t number, const u
         return NULL;
     memset(assembly, 0, offsetof(struct assembly, missing));
     memset(assembly->missing, true, sizeof assembly->missing);
-    memcpy(assembly->header_bytes, message, ROW_HEADER_BYTES);
     assembly->number = number;
     assembly->header = *header;
     assembly->lacking = symbols_of(hnc_rows_lead(header) + header->length);
@@ -82,26 +79,22 @@ static struct assembly *assembly_for(struct peer *peer, uint64_t number, const u
 void hnc_segments_receive(struct peer *peer, const struct frame *frame, const uint8_t *message,
                           size_t length, uint64_t stall_age)
 {
-    struct row_header header;
-    if (length <= SEGMENT_HEADER_BYTES || !hnc_rows_read_header(message, &header)) {
+    struct row_message read;
+    if (!hnc_rows_read_message(frame->kind, message, length, &read) || !read.length ||
+        read.offset + read.length > read.content) {
         peer->stats.malformed++;
         return;
     }
-    size_t content = hnc_rows_lead(&header) + header.length;
-    size_t start = hnc_rows_segment_offset(message);
-    size_t end = start + length - SEGMENT_HEADER_BYTES;
-    if (end > content) {
-        peer->stats.malformed++;
-        return;
-    }
-    struct assembly *assembly =
-        assembly_for(peer, frame->sequence - message[ROW_HEADER_BYTES], message, &header);
+    size_t content = read.content;
+    size_t start = read.offset;
+    size_t end = start + read.length;
+    struct assembly *assembly = assembly_for(peer, frame->sequence - read.segment, &read.header);
     if (!assembly)
         return;
     assembly->heard_at = peer->context->now;
     assembly->stall_age = HNC_MAX(assembly->stall_age, stall_age);
     assembly->loose |= (frame->kind & FRAME_LOOSE) != 0;
-    memcpy(assembly->content + start, message + SEGMENT_HEADER_BYTES, end - start);
+    memcpy(assembly->content + start, read.bytes, read.length);
     size_t whole = end == content ? symbols_of(end) : end / SYMBOL_BYTES;
     for (size_t i = start / SYMBOL_BYTES; i < whole; i++) {
         assembly->lacking -= assembly->missing[i];

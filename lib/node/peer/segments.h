@@ -12,7 +12,7 @@ struct received_row {
     const bool *missing; /* as for hnc_rows_read_content() */
     uint64_t number;     /* of its first packet */
     bool loose;
-    uint64_t stall_age; /* see hnc_stall_age_on_packet() */
+    uint64_t stall_age; /* see hnc_restart_stall_age() */
 };
 
 struct segments {

@@ -2,8 +2,8 @@
 #ifndef HNC_NODE_PEER_SERVICE_H
 #define HNC_NODE_PEER_SERVICE_H
 
+#include "node/peer/bond.h"
 #include "node/peer/control.h"
-#include "node/peer/path_select.h"
 #include "node/peer/queue.h"
 #include "node/peer/segments.h"
 #include "node/peer/via_paths.h"

@@ -12,7 +12,6 @@ void hnc_via_link_init(struct peer *peer, uint64_t node_id)
     struct via_link *link = peer->via_link;
     link->peer = peer;
     list_init(&link->paths);
-    list_init(&link->flows);
     hnc_table_add(&peer->context->peers->by_node_id, &link->by_node_id, node_id);
 }
 

@@ -18,9 +18,9 @@ struct via_link {
     struct list paths; /* of other peers, on which this one is the first relay */
     bool worked;       /* when those were last told */
 
-    /* Only node/input/relay writes these. */
-    struct list flows; /* that this node relays to or from it */
-    unsigned flow_count, charged;
+    /* Only input/relay writes these. */
+    unsigned flow_count; /* that this node relays to or from it */
+    unsigned charged;    /* those of them that count against its quota */
     struct bucket items;
 };
 

@@ -19,7 +19,8 @@ void hnc_via_paths_init(struct via_paths *paths)
     list_init(&paths->flows);
 }
 
-void hnc_via_paths_on_change(struct peer *peer)
+/* Its flows need other hops. */
+static void on_change(struct peer *peer)
 {
     peer->via_paths->changed = true;
     peer_wake(peer);
@@ -27,7 +28,7 @@ void hnc_via_paths_on_change(struct peer *peer)
 
 void hnc_via_paths_remove(struct via_path *path)
 {
-    hnc_via_paths_on_change(path->peer);
+    on_change(path->peer);
     list_remove(&path->in_first);
     *path = (struct via_path){0};
 }
@@ -59,7 +60,7 @@ static uint64_t judge_down(struct via_path *path)
     uint64_t forgotten_at = is_learned(path) ? path->listed_at + FORGET_TIME : HNC_NEVER;
     bool forgotten = now_of(path) >= forgotten_at;
     if (forgotten != via_path_is_forgotten(path))
-        hnc_via_paths_on_change(path->peer);
+        on_change(path->peer);
     enum path_reason reason = path->trouble == HNC_FINE ? PATH_NO_ANSWER : PATH_REFUSED;
     path->status = (struct path_status){PATH_DOWN, forgotten ? PATH_FORGOTTEN : reason};
     return forgotten ? HNC_NEVER : forgotten_at;
@@ -102,7 +103,7 @@ static struct via_path *add(struct peer *peer, struct peer *first, const struct 
                               .status = {PATH_DOWN, PATH_NO_ANSWER},
                               .settings.source_route = *route};
     list_append(&first->via_link->paths, &path->in_first);
-    hnc_via_paths_on_change(peer);
+    on_change(peer);
     return path;
 }
 
@@ -122,8 +123,7 @@ void hnc_via_paths_apply(struct peer *peer, const struct via_list *list)
         const struct via_settings *settings = &list->settings[i];
         struct via_path *path = hnc_via_paths_find(peer, &settings->source_route);
         if (!path)
-            path = add(peer, hnc_via_find_peer(peer->context, settings->source_route.nodes[1]),
-                       &settings->source_route);
+            path = add(peer, list->firsts[i], &settings->source_route);
         if (path->settings.path.backup != settings->path.backup)
             hnc_via_path_hurry(path);
         path->settings = *settings;
@@ -307,11 +307,6 @@ void hnc_via_paths_on_direct(struct via_paths *paths)
 {
     paths->changed |= !paths->has_direct;
     paths->has_direct = true;
-}
-
-void hnc_via_paths_on_wired(struct via_paths *paths)
-{
-    paths->changed = false;
 }
 
 size_t hnc_via_paths_direct_index(const struct via_paths *paths, size_t listed)

@@ -13,6 +13,7 @@
 struct via_settings {
     struct source_route source_route; /* from this node */
     size_t listed; /* its index in the configuration, or HNC_NONE if it is learned */
+    uint64_t id;   /* the caller's, if it is listed */
     struct path_settings path;
 };
 
@@ -49,6 +50,7 @@ struct via_paths {
 struct via_list {
     unsigned count;
     struct via_settings settings[HNC_MAX_PATHS];
+    struct peer *firsts[HNC_MAX_PATHS]; /* their first relays */
     bool has_direct;
 };
 
@@ -59,7 +61,7 @@ struct via_list {
 
 void hnc_via_paths_init(struct via_paths *paths);
 
-/* Their first relays are peers. Paths that stay keep their state. */
+/* Paths that stay keep their state. */
 void hnc_via_paths_apply(struct peer *peer, const struct via_list *list);
 void hnc_via_paths_remove(struct via_path *path);
 void hnc_via_paths_clear(struct peer *peer);
@@ -104,10 +106,6 @@ void hnc_via_paths_on_row(struct peer *peer);
 
 /* A direct path has an address. */
 void hnc_via_paths_on_direct(struct via_paths *paths);
-
-/* Its flows need other hops, and have been given them. */
-void hnc_via_paths_on_change(struct peer *peer);
-void hnc_via_paths_on_wired(struct via_paths *paths);
 
 /* The index among the direct paths of one that is listed, or HNC_NONE; and the reverse. */
 size_t hnc_via_paths_direct_index(const struct via_paths *paths, size_t listed);

@@ -5,9 +5,6 @@
 #define UNANSWERED_TIME (2200 * MS)
 #define MOST_UNANSWERED_TIME (4 * SECOND) /* a stall makes the round trip look long */
 
-/* An ack that takes longer may have waited in a stalled queue, and is old news. */
-#define MOST_ACK_TIME (500 * MS)
-
 #define HEARING_TIME (1 * SECOND) /* longer than a handshake, in which one side hears first */
 #define ABANDON_TIME (75 * SECOND)
 
@@ -30,19 +27,7 @@ void hnc_liveness_on_ack(struct liveness *liveness, uint64_t largest_acked, uint
 void hnc_liveness_on_session(struct liveness *liveness, uint64_t now)
 {
     liveness->met_at = now;
-    liveness->held_below = 0;
-}
-
-uint64_t hnc_liveness_stall_age(struct liveness *liveness, uint64_t number, uint64_t patience,
-                                uint64_t now)
-{
-    /* The ack may have overtaken it. */
-    if (number < liveness->held_below)
-        return UINT64_MAX;
-    if (liveness_owed(liveness, now) <= patience)
-        return 0;
-    liveness->held_below = number;
-    return now - HNC_MAX(liveness->confirmed_at, liveness->met_at) + MOST_ACK_TIME;
+    liveness->stalled_below = 0;
 }
 
 void hnc_liveness_on_heard(struct liveness *liveness, uint64_t memory, uint64_t now)

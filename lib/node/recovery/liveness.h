@@ -5,13 +5,16 @@
 #include "util/bytes.h"
 #include "util/rate.h"
 
+/* An ack that takes longer may have waited in a stalled queue, and is old news. */
+#define MOST_ACK_TIME (500 * MS)
+
 /* All zeros is a path on which nothing has happened. */
 struct liveness {
     uint64_t confirmed_at;     /* the neighbour last showed that it hears this side */
     uint64_t unanswered_since; /* an ack has been owed, or 0 */
     uint64_t asked_number;     /* of the last packet that asked for one */
     uint64_t met_at;           /* the neighbour's running session was accepted */
-    uint64_t held_below;       /* the highest packet that has come while an ack was overdue */
+    uint64_t stalled_below;    /* the highest packet that has come while an ack was overdue */
     uint64_t heard_at;
     uint64_t heard_since; /* without a confirmation, or 0 */
 };
@@ -39,10 +42,6 @@ static inline uint64_t liveness_owed(const struct liveness *liveness, uint64_t n
     uint64_t since = liveness->unanswered_since;
     return since ? now - HNC_MAX(since, liveness->met_at) : 0;
 }
-
-/* See hnc_stall_age_on_packet(). An ack is overdue when it has been owed for `patience`. */
-uint64_t hnc_liveness_stall_age(struct liveness *liveness, uint64_t number, uint64_t patience,
-                                uint64_t now);
 
 /* A new packet of the neighbour has come. Those within `memory` of each other make one series. */
 void hnc_liveness_on_heard(struct liveness *liveness, uint64_t memory, uint64_t now);

@@ -1,6 +1,6 @@
 #include "node/send/encode.h"
 
-#include "node/flow/status.h"
+#include "node/flow/reachability.h"
 #include "node/peer/keepalive.h"
 #include "node/send/repair_policy.h"
 #include "util/random.h"
@@ -14,12 +14,6 @@ struct origin {
     uint64_t born;
     unsigned width, length;
     bool repaired, suspect, erased;
-};
-
-/* How a row's content is cut to fit the link. */
-struct cut {
-    size_t content, piece;
-    unsigned parts;
 };
 
 static void inherit(struct origin *origin, const struct stored_row *stored)
@@ -56,16 +50,9 @@ static struct row_header header_for(const struct transfer *transfer, const struc
     };
 }
 
-/* Pieces are of equal size, so that each one lost erases as few symbols as can be. */
-static struct cut cut_for(const struct path *path, const struct row_header *header)
+static struct row_cut cut_for(const struct path *path, const struct row_header *header)
 {
-    size_t content = hnc_rows_lead(header) + header->length;
-    size_t room = path_room(path) - FRAME_BYTES;
-    if (ROW_HEADER_BYTES + content <= room)
-        return (struct cut){content, content, 1};
-    size_t parts = divide_up(symbols_of(content), (room - SEGMENT_HEADER_BYTES) / SYMBOL_BYTES);
-    size_t piece = SYMBOL_BYTES * divide_up(symbols_of(content), parts);
-    return (struct cut){content, piece, (unsigned)divide_up(content, piece)};
+    return hnc_rows_cut(header, path_room(path) - FRAME_BYTES);
 }
 
 static unsigned row_kind(const struct path *path)
@@ -82,31 +69,26 @@ static void write_content(uint8_t *to, const struct row_header *header, const st
 }
 
 static bool send_whole(struct path *path, const struct row_header *header, const struct row *row,
-                       size_t content, struct sent_packet packet)
+                       const struct row_cut *cut, struct sent_packet packet)
 {
-    size_t length = FRAME_BYTES + ROW_HEADER_BYTES + content;
+    size_t length = FRAME_BYTES + hnc_rows_part_bytes(cut, 0);
     uint8_t *data = hnc_path_begin(path, length);
-    hnc_rows_write_header(data + FRAME_BYTES, header);
-    write_content(data + FRAME_BYTES + ROW_HEADER_BYTES, header, row);
+    size_t start = FRAME_BYTES + hnc_rows_write_head(data + FRAME_BYTES, header, cut, 0);
+    write_content(data + start, header, row);
     return hnc_path_seal(path, data, length, row_kind(path), packet);
 }
 
 static bool send_segments(struct path *path, const struct row_header *header, const struct row *row,
-                          const struct cut *cut, struct sent_packet last)
+                          const struct row_cut *cut, struct sent_packet last)
 {
     uint8_t content[CONTENT_MAX_BYTES];
     bool tracked = false;
     write_content(content, header, row);
     for (unsigned part = 0; part < cut->parts; part++) {
-        size_t start = part * cut->piece;
-        size_t size = HNC_MIN(cut->piece, cut->content - start);
-        size_t length = FRAME_BYTES + SEGMENT_HEADER_BYTES + size;
+        size_t length = FRAME_BYTES + hnc_rows_part_bytes(cut, part);
         uint8_t *data = hnc_path_begin(path, length);
-        uint8_t *message = data + FRAME_BYTES;
-        hnc_rows_write_header(message, header);
-        message[ROW_HEADER_BYTES] = (uint8_t)part;
-        message[ROW_HEADER_BYTES + 1] = (uint8_t)(cut->piece / SYMBOL_BYTES);
-        memcpy(message + SEGMENT_HEADER_BYTES, content + start, size);
+        size_t start = FRAME_BYTES + hnc_rows_write_head(data + FRAME_BYTES, header, cut, part);
+        memcpy(data + start, content + part * cut->piece, length - start);
         struct sent_packet packet = {.kind = PACKET_SEGMENT, .urgency = last.urgency};
         tracked = hnc_path_seal(path, data, length, row_kind(path) | FRAME_SEGMENT,
                                 part + 1 == cut->parts ? last : packet);
@@ -121,7 +103,7 @@ static size_t send_row(struct transfer *transfer, struct path *path,
     struct peer *peer = transfer->hop->peer;
     const struct generation *generation = transfer->buffer->generation;
     uint64_t before = peer->stats.bytes_sent;
-    struct cut cut = cut_for(path, header);
+    struct row_cut cut = cut_for(path, header);
     unsigned t = key_symbol_parity(&header->key);
     unsigned spare = t - (header->flags & ROW_ERASURES ? HNC_MIN(t, mask_count(&row->erased)) : 0);
     packet.owner = &transfer->owner;
@@ -132,12 +114,12 @@ static size_t send_row(struct transfer *transfer, struct path *path,
     packet.urgency =
         (uint8_t)(defer ? URGENCY_NONE : hnc_policy_urgency(path, generation->latency));
     packet.spare = (uint8_t)HNC_MIN((size_t)spare * SYMBOL_BYTES / cut.piece, cut.parts - 1);
-    transfer->in_flight += cut.parts == 1 ? send_whole(path, header, row, cut.content, packet)
+    transfer->in_flight += cut.parts == 1 ? send_whole(path, header, row, &cut, packet)
                                           : send_segments(path, header, row, &cut, packet);
 
     size_t bytes = (size_t)(peer->stats.bytes_sent - before);
     hnc_path_on_row(path, bytes, cut.parts, packet.spare, first);
-    hnc_status_on_row_sent(transfer->hop);
+    reachability_on_row_sent(transfer->hop);
     if (first)
         generation->direction->flow->stats.rows_forwarded += !generation->own;
     else

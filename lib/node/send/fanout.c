@@ -1,110 +1,18 @@
 #include "node/send/fanout.h"
 
-#include "node/flow/backpressure.h"
 #include "node/flow/entries.h"
-#include "node/flow/status.h"
-#include "node/send/repair_policy.h"
+#include "node/flow/reachability.h"
+#include "node/send/path_select.h"
 
 #define DEFER_TIME (2 * MS)
 #define PROBE_INTERVAL (100 * MS) /* a copy of a row, to learn whether a path is still blocked */
 #define DIRECTION_MEMORY 0.875    /* of the part of each generation that comes here */
 
-static unsigned hop_standing(const struct hop *hop)
-{
-    return status_rank(hop_status(hop), hop_is_backup(hop), hnc_status_blocks(hop));
-}
-
-static unsigned best_standing(const struct hops *hops)
-{
-    unsigned best = 0;
-    for (size_t i = 0; i < hops->count; i++)
-        best = HNC_MAX(best, hop_standing(&hops->hop[i]));
-    return best;
-}
-
-/* The outputs that work take over the shares of those that do not. */
-static double share_now(const struct hop *hop)
-{
-    const struct hops *outputs = hop->direction->outputs;
-    if (hop->share >= 1 || outputs->count == 1)
-        return hop->share;
-    unsigned best = best_standing(outputs);
-    double all = 0;
-    double working = 0;
-    for (size_t i = 0; i < outputs->count; i++) {
-        all += outputs->hop[i].share;
-        working += hop_standing(&outputs->hop[i]) == best ? outputs->hop[i].share : 0;
-    }
-    /* Shares that add up to 1 or less are striped, which passes over an output by itself. */
-    return all <= 1.001 ? hop->share : fmin(hop->share * all / working, 1);
-}
-
-/* Whether rows go wherever they would arrive first, and not by shares. */
-static bool is_by_arrival(const struct direction *direction)
-{
-    const struct hops *outputs = direction->outputs;
-    for (size_t i = 1; i < outputs->count; i++)
-        if (outputs->hop[i].share != outputs->hop[0].share)
-            return false;
-    return direction->flow->settings.spread && outputs->count > 1;
-}
-
-/* Shares fix where a row goes, so no row is made while a peer still has the last ones waiting. */
-static bool is_waiting_for_shares(const struct hop *hop, unsigned best, uint64_t *when)
-{
-    const struct direction *direction = hop->direction;
-    uint64_t patience = direction->flow->settings.latency_ms * MS / 4;
-    if (!direction->flow->settings.spread && share_now(hop) >= 1)
-        return false;
-    for (size_t i = 0; i < direction->outputs->count; i++) {
-        const struct hop *other = &direction->outputs->hop[i];
-        uint64_t until = other->queue.backlog_since + patience;
-        if (other == hop || hop_standing(other) < best)
-            continue;
-        if (!direction->flow->settings.spread && share_now(other) >= 1)
-            return true;
-        if (!list_empty(&other->queue.items[QUEUE_FRESH]) &&
-            direction->flow->context->now < until) {
-            *when = earlier(*when, until);
-            return true;
-        }
-    }
-    return false;
-}
-
-bool hnc_fanout_choose(struct hop *hop, struct path_selection *selection, uint64_t *when)
-{
-    const struct hops *outputs = hop->direction->outputs;
-    unsigned best = outputs->count > 1 ? best_standing(outputs) : 0;
-    if (hop->direction->flow->settings.remote_end &&
-        (!hnc_flow_send_key(hop->direction->flow) || !status_is_up(hop_status(hop))))
-        return false;
-    selection->alone = !is_by_arrival(hop->direction);
-    if (selection->alone) {
-        if ((best && (hop_standing(hop) < best || is_waiting_for_shares(hop, best, when))) ||
-            !hnc_backpressure_allows(hop, when))
-            return false;
-        hnc_path_select_consider(hop->peer, selection, when);
-    }
-    for (size_t i = 0; !selection->alone && i < outputs->count; i++) {
-        struct hop *other = &outputs->hop[i];
-        selection->beyond = hop_delay_beyond(other);
-        if (hop_standing(other) == best && other->queue.datagrams &&
-            list_empty(&other->queue.items[QUEUE_FRESH]) && hnc_backpressure_allows(other, when))
-            hnc_path_select_consider(other->peer, selection, when);
-    }
-    if (!hnc_path_select_decide(selection, when))
-        return false;
-    if (selection->path->peer != hop->peer)
-        peer_wake(selection->path->peer);
-    return selection->path->peer == hop->peer;
-}
-
 static enum transfer_mode mode_for(const struct generation *generation, double share,
                                    double *striped)
 {
     const struct direction *direction = generation->direction;
-    if (direction->flow->settings.spread)
+    if (direction_is_spread(direction))
         return TRANSFER_STRIPED;
     if (share >= 1)
         return TRANSFER_ALL;
@@ -119,111 +27,30 @@ static enum transfer_mode mode_for(const struct generation *generation, double s
     return held > 0.95 || share < 0.85 * held ? TRANSFER_RECODED : TRANSFER_ALL;
 }
 
-/* Rows wait for a link that may be about to come up, but not for one that has long been down. */
-static bool may_carry(const struct transfer *transfer, unsigned number)
-{
-    const struct peer *peer = transfer->hop->peer;
-    return !transfer->off_route && transfer->buffer->rows[number]->from != peer &&
-           (peer_can_send(peer) || peer->context->now - peer->changed_at < PEER_TIMEOUT);
-}
-
-/* As hop_standing(), and 0 for a transfer that cannot take the row. */
-static unsigned standing(const struct transfer *transfer, unsigned number)
-{
-    return transfer->mode == TRANSFER_STRIPED && may_carry(transfer, number)
-               ? hop_standing(transfer->hop)
-               : 0;
-}
-
-static double arrival(const struct hop *hop)
-{
-    return hnc_path_select_delay(hop->peer) + hop_delay_beyond(hop) +
-           (double)hop->queue.fresh_bytes / hnc_backpressure_rate(hop);
-}
-
-/* Smooth weighted round robin, among the transfers that have a bit in `among`. */
-static struct transfer *by_shares(struct row_buffer *buffer, uint64_t among)
-{
-    bool spread = buffer->generation->direction->flow->settings.spread;
-    double weights[HNC_MAX_FLOW_PEERS];
-    double total = 0;
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        const struct hop *hop = buffer_transfer(buffer, i)->hop;
-        weights[i] = among >> i & 1 ? hop->share * (spread ? hnc_backpressure_rate(hop) : 1) : 0;
-        total += weights[i];
-    }
-    struct transfer *chosen = NULL;
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        struct transfer *transfer = buffer_transfer(buffer, i);
-        transfer->hop->credit += weights[i] / total;
-        if (weights[i] > 0 && (!chosen || transfer->hop->credit > chosen->hop->credit))
-            chosen = transfer;
-    }
-    if (chosen)
-        chosen->hop->credit--;
-    return chosen;
-}
-
-static struct transfer *by_arrival(struct row_buffer *buffer, uint64_t among,
-                                   const struct hop *taker)
-{
-    struct transfer *chosen = NULL;
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        struct transfer *transfer = buffer_transfer(buffer, i);
-        if (!(among >> i & 1))
-            continue;
-        if (transfer->hop == taker)
-            return transfer;
-        if (!chosen || (!taker && arrival(transfer->hop) < arrival(chosen->hop)))
-            chosen = transfer;
-    }
-    return chosen;
-}
-
-/* Chooses one of the best transfers but `except`. Shares that sum to less than 1 skip rows. */
-static struct transfer *stripe(struct row_buffer *buffer, unsigned number, const struct hop *taker,
-                               const struct transfer *except)
-{
-    struct direction *direction = buffer->generation->direction;
-    unsigned best = 1;
-    uint64_t among = 0;
-    double shares = 0;
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        const struct transfer *transfer = buffer_transfer(buffer, i);
-        unsigned level = transfer == except ? 0 : standing(transfer, number);
-        among = (level > best ? 0 : among) | (uint64_t)(level >= best) << i;
-        best = HNC_MAX(best, level);
-        shares += transfer->mode == TRANSFER_STRIPED ? transfer->hop->share : 0;
-    }
-    if (is_by_arrival(direction))
-        return by_arrival(buffer, among, taker);
-    direction->unstriped +=
-        direction->flow->settings.spread || shares > 0.999 || except ? 0 : 1 - shares;
-    if (!among || direction->unstriped >= 1) {
-        direction->unstriped = fmax(direction->unstriped - 1, 0);
-        return NULL;
-    }
-    return by_shares(buffer, among);
-}
-
-static void offer(struct row_buffer *buffer, unsigned number, const struct hop *taker)
+/* `chosen` is the hop that an entry has made the row for, or NULL. */
+static void offer(struct row_buffer *buffer, unsigned number, const struct hop *chosen)
 {
     uint64_t now = generation_context(buffer->generation)->now;
     bool striping = false;
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        struct transfer *transfer = buffer_transfer(buffer, i);
-        bool probe = transfer->mode == TRANSFER_STRIPED && hnc_status_blocks(transfer->hop) &&
+    TRANSFER_EACH (transfer, buffer) {
+        bool probe = transfer->mode == TRANSFER_STRIPED && hnc_reachability_blocks(transfer->hop) &&
                      now - transfer->hop->offered_at >= PROBE_INTERVAL;
         striping |= transfer->mode == TRANSFER_STRIPED;
         if ((transfer->mode == TRANSFER_ALL || transfer->promised || probe) &&
-            may_carry(transfer, number)) {
+            hnc_transfer_may_carry(transfer, number)) {
             transfer->promised -= transfer->promised > 0;
             hnc_transfer_give(transfer, number);
         }
     }
-    struct transfer *chosen = striping ? stripe(buffer, number, taker, NULL) : NULL;
-    if (chosen)
-        hnc_transfer_give(chosen, number);
+    if (!striping)
+        return;
+    struct transfer *carrier = NULL;
+    if (chosen && hnc_path_select_is_by_arrival(chosen->direction))
+        carrier = transfer_to(buffer, chosen);
+    if (!carrier || carrier->off_route)
+        carrier = hnc_path_select_stripe(buffer, number, NULL);
+    if (carrier)
+        hnc_transfer_give(carrier, number);
 }
 
 static bool can_decode(const struct row_buffer *buffer)
@@ -237,14 +64,14 @@ static bool can_decode(const struct row_buffer *buffer)
  * other row to be of use. If several were lost that takes several repair rows, which come close
  * together.
  */
-void hnc_fanout_take(struct row_buffer *buffer)
+void hnc_fanout_take(struct row_buffer *buffer, const struct hop *chosen)
 {
     unsigned number = buffer->count - 1;
     const struct stored_row *stored = buffer->rows[number];
-    if (!buffer->transfer_count)
+    if (!buffer->transfers)
         return;
     if (!stored->row.vector || !stored->repaired || stored->suspect) {
-        offer(buffer, number, NULL);
+        offer(buffer, number, chosen);
         return;
     }
     mask_set(&buffer->deferred, number);
@@ -253,19 +80,13 @@ void hnc_fanout_take(struct row_buffer *buffer)
 
 void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows)
 {
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        struct transfer *transfer = buffer_transfer(buffer, i);
+    TRANSFER_EACH (transfer, buffer) {
         struct mask sent = mask_and(mask_without(transfer->given, &transfer->fresh), rows);
         MASK_EACH (number, &sent) {
             hnc_transfer_take_back(transfer, number);
             hnc_transfer_give(transfer, number);
         }
     }
-}
-
-void hnc_fanout_take_for(struct row_buffer *buffer, const struct hop *taker)
-{
-    offer(buffer, buffer->count - 1, taker);
 }
 
 static uint64_t review_deferred(struct row_buffer *buffer)
@@ -284,23 +105,22 @@ static uint64_t review_deferred(struct row_buffer *buffer)
     return HNC_NEVER;
 }
 
-static bool may_stand_in(const struct hop *hop)
+static void give_again(struct transfer *transfer, unsigned number)
 {
-    return status_works(hop_status(hop)) &&
-           (!hop_is_backup(hop) || hop_standing(hop) == best_standing(hop->direction->outputs));
+    transfer->buffer->rows[number]->repaired = true;
+    hnc_transfer_give(transfer, number);
+    generation_touch(transfer->buffer->generation);
 }
 
 /* Gives a striped row to another peer as well, if one works. */
 static bool copy(struct transfer *transfer, unsigned number)
 {
     struct transfer *other = transfer->mode == TRANSFER_STRIPED
-                                 ? stripe(transfer->buffer, number, NULL, transfer)
+                                 ? hnc_path_select_stripe(transfer->buffer, number, transfer)
                                  : NULL;
-    if (!other || !may_stand_in(other->hop))
+    if (!other || !hnc_path_select_may_stand_in(other->hop))
         return false;
-    transfer->buffer->rows[number]->repaired = true;
-    hnc_transfer_give(other, number);
-    generation_touch(transfer->buffer->generation);
+    give_again(other, number);
     return true;
 }
 
@@ -313,36 +133,95 @@ static void on_row(struct sent_owner *owner, const struct sent_packet *packet, e
         hnc_transfer_on_overdue(transfer, packet);
 }
 
-bool hnc_fanout_buffer_create(struct generation *generation)
+/* Adds a transfer for each output that has none. Returns false if memory ran out. */
+static bool add_transfers(struct row_buffer *buffer, bool late)
 {
-    if (generation->buffer)
-        return true;
-    if (!hnc_buffer_new(generation, sizeof(struct transfer)))
-        return false;
-    struct direction *direction = generation->direction;
-    uint64_t outputs = hnc_entries_outputs_of(direction, &generation->key);
+    const struct generation *generation = buffer->generation;
+    const struct hops *outputs = generation->direction->outputs;
+    uint64_t on_route = hnc_entries_outputs_of(generation->direction, &generation->key);
+    struct transfer **end = &buffer->transfers;
     double striped = 0;
-    for (size_t i = 0; i < direction->outputs->count; i++) {
-        struct transfer *transfer = buffer_transfer(generation->buffer, i);
-        transfer->buffer = generation->buffer;
-        transfer->hop = &direction->outputs->hop[i];
-        transfer->off_route = !(outputs >> i & 1);
-        transfer->mode = transfer->off_route
-                             ? TRANSFER_ALL
-                             : mode_for(generation, share_now(transfer->hop), &striped);
-        transfer->owner.on_row = on_row;
+    while (*end)
+        end = &(*end)->next;
+    for (size_t i = 0; i < outputs->count; i++) {
+        struct hop *hop = outputs->hop[i];
+        if (late && transfer_to(buffer, hop))
+            continue;
+        struct transfer *transfer = hnc_buffer_take(buffer, sizeof *transfer);
+        if (!transfer)
+            return false;
+        *transfer = (struct transfer){.buffer = buffer,
+                                      .hop = hop,
+                                      .off_route = !(on_route >> i & 1),
+                                      .joined_late = late,
+                                      .owner.on_row = on_row};
+        if (!transfer->off_route)
+            transfer->mode = mode_for(generation, hnc_path_select_share(hop), &striped);
+        /* It would send its share of all the rows that the other hops have had already. */
+        if (late && transfer->mode == TRANSFER_RECODED)
+            transfer->mode = TRANSFER_ALL;
+        *end = transfer;
+        end = &transfer->next;
     }
-    direction->rows *= DIRECTION_MEMORY;
-    direction->extent *= DIRECTION_MEMORY;
     return true;
+}
+
+static void free_transfer(struct transfer *transfer)
+{
+    hnc_transfer_end(transfer);
+    hnc_buffer_give(transfer->buffer, transfer, sizeof *transfer);
+}
+
+static bool is_given(const struct row_buffer *buffer, unsigned number)
+{
+    TRANSFER_EACH (transfer, buffer)
+        if (mask_has(&transfer->given, number))
+            return true;
+    return false;
+}
+
+/* Hands the rows that may not have arrived to the transfers that are left. */
+static void bequeath(struct transfer *transfer)
+{
+    struct row_buffer *buffer = transfer->buffer;
+    struct mask rows = mask_and(hnc_transfer_unconfirmed(transfer), &transfer->given);
+    MASK_EACH (number, &rows) {
+        struct transfer *heir =
+            is_given(buffer, number) ? NULL : hnc_path_select_heir(buffer, number);
+        if (!heir)
+            continue;
+        hnc_transfer_take_back(transfer, number);
+        give_again(heir, number);
+    }
+}
+
+void hnc_fanout_on_new_outputs(struct row_buffer *buffer)
+{
+    struct transfer *removed = NULL;
+    for (struct transfer **at = &buffer->transfers; *at;) {
+        struct transfer *transfer = *at;
+        if (transfer->hop->index != HNC_NONE) {
+            at = &transfer->next;
+            continue;
+        }
+        *at = transfer->next;
+        transfer->next = removed;
+        removed = transfer;
+    }
+    add_transfers(buffer, true);
+    for (struct transfer *next; removed; removed = next) {
+        next = removed->next;
+        bequeath(removed);
+        free_transfer(removed);
+    }
 }
 
 /* Of a transfer that carries only some rows, it is not known afterwards which it should have. */
 static void count_residual(const struct transfer *transfer)
 {
     struct peer *peer = transfer->hop->peer;
-    if (transfer->mode != TRANSFER_ALL || transfer->off_route || !peer->settings.feedback ||
-        transfer->hop->offered_at < transfer->buffer->began)
+    if (transfer->mode != TRANSFER_ALL || transfer->off_route || transfer->joined_late ||
+        !peer->settings.feedback || transfer->hop->offered_at < transfer->buffer->began)
         return;
     struct mask due = hnc_transfer_eligible(transfer);
     struct mask unconfirmed = hnc_transfer_unconfirmed(transfer);
@@ -353,22 +232,39 @@ static void count_residual(const struct transfer *transfer)
 
 void hnc_fanout_release(struct row_buffer *buffer)
 {
-    for (size_t i = 0; i < buffer->transfer_count; i++) {
-        count_residual(buffer_transfer(buffer, i));
-        hnc_transfer_end(buffer_transfer(buffer, i));
+    while (buffer->transfers) {
+        struct transfer *transfer = buffer->transfers;
+        buffer->transfers = transfer->next;
+        count_residual(transfer);
+        free_transfer(transfer);
     }
-    hnc_buffer_free(buffer, sizeof(struct transfer));
+    hnc_buffer_free(buffer);
+}
+
+bool hnc_fanout_buffer_create(struct generation *generation)
+{
+    if (generation->buffer)
+        return true;
+    if (!hnc_buffer_new(generation))
+        return false;
+    if (!add_transfers(generation->buffer, false)) {
+        hnc_fanout_release(generation->buffer);
+        return false;
+    }
+    generation->direction->rows *= DIRECTION_MEMORY;
+    generation->direction->extent *= DIRECTION_MEMORY;
+    return true;
 }
 
 static bool can_cover_elsewhere(const struct transfer *transfer)
 {
-    for (size_t i = 0; transfer->mode == TRANSFER_STRIPED && i < transfer->buffer->transfer_count;
-         i++) {
-        const struct transfer *other = buffer_transfer(transfer->buffer, i);
-        if (other != transfer && other->mode == TRANSFER_STRIPED && may_stand_in(other->hop) &&
-            hnc_path_select_can_cover(other->hop->peer) && !hnc_status_blocks(other->hop))
+    if (transfer->mode != TRANSFER_STRIPED)
+        return false;
+    TRANSFER_EACH (other, transfer->buffer)
+        if (other != transfer && other->mode == TRANSFER_STRIPED &&
+            hnc_path_select_may_stand_in(other->hop) && hnc_bond_can_cover(other->hop->peer) &&
+            !hnc_reachability_blocks(other->hop))
             return true;
-    }
     return false;
 }
 
@@ -382,7 +278,7 @@ static uint64_t cover(struct transfer *transfer)
     uint64_t next = HNC_NEVER;
     if (!mask_any(&transfer->overdue))
         return next;
-    bool here = peer->paths->count > 1 && hnc_path_select_can_cover(peer);
+    bool here = peer->paths->count > 1 && hnc_bond_can_cover(peer);
     if (!here && !can_cover_elsewhere(transfer))
         return peer->context->now + COVER_RETRY;
     struct mask rows = hnc_transfer_take_overdue(transfer, &next);
@@ -414,7 +310,7 @@ static uint64_t review_transfer(struct transfer *transfer)
 uint64_t hnc_fanout_review(struct row_buffer *buffer)
 {
     uint64_t next = review_deferred(buffer);
-    for (size_t i = 0; i < buffer->transfer_count; i++)
-        next = earlier(next, review_transfer(buffer_transfer(buffer, i)));
+    TRANSFER_EACH (transfer, buffer)
+        next = earlier(next, review_transfer(transfer));
     return next;
 }

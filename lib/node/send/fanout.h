@@ -14,20 +14,14 @@
 bool hnc_fanout_buffer_create(struct generation *generation);
 void hnc_fanout_release(struct row_buffer *buffer);
 
-/* Passes on the last row. */
-void hnc_fanout_take(struct row_buffer *buffer);
+/* Ends the transfers of hops that are being removed, and adds those of new hops. */
+void hnc_fanout_on_new_outputs(struct row_buffer *buffer);
 
-/* The same for a row that has been made because `taker` had room. */
-void hnc_fanout_take_for(struct row_buffer *buffer, const struct hop *taker);
+/* Passes on the last row. `chosen` is the hop that an entry has made it for, or NULL. */
+void hnc_fanout_take(struct row_buffer *buffer, const struct hop *chosen);
 
 /* Passes on these rows once more, wherever they have been passed on. */
 void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows);
-
-/*
- * Whether the datagrams that wait at a source should become a row for this hop now, and on which
- * path. If another hop should take it, that is woken.
- */
-bool hnc_fanout_choose(struct hop *hop, struct path_selection *selection, uint64_t *when);
 
 uint64_t hnc_fanout_review(struct row_buffer *buffer);
 

@@ -31,8 +31,20 @@ void hnc_transfer_requeue(struct transfer *transfer)
 
 void hnc_transfer_take_back(struct transfer *transfer, unsigned number)
 {
+    if (mask_has(&transfer->fresh, number))
+        hnc_queue_on_taken(&transfer->hop->queue, transfer->buffer->rows[number]->row.length,
+                           HNC_NEVER, false, now_of(transfer));
+    mask_clear(&transfer->fresh, number);
     mask_clear(&transfer->flying, number);
     mask_clear(&transfer->given, number);
+}
+
+/* Rows wait for a link that may be about to come up, but not for one that has long been down. */
+bool hnc_transfer_may_carry(const struct transfer *transfer, unsigned number)
+{
+    const struct peer *peer = transfer->hop->peer;
+    return !transfer->off_route && transfer->buffer->rows[number]->from != peer &&
+           (peer_can_send(peer) || peer->context->now - peer->changed_at < PEER_TIMEOUT);
 }
 
 void hnc_transfer_give(struct transfer *transfer, unsigned number)
@@ -253,7 +265,7 @@ static uint64_t end_of_gathering(const struct transfer *transfer)
     const struct row_buffer *buffer = transfer->buffer;
     const struct generation *generation = buffer->generation;
     uint64_t block =
-        hnc_policy_gather_time(hnc_path_select_lossiest(transfer->hop->peer), generation->latency);
+        hnc_policy_gather_time(hnc_bond_lossiest(transfer->hop->peer), generation->latency);
     if (generation->full && !mask_any(&buffer->deferred))
         return 0;
     if (block)
@@ -272,7 +284,7 @@ static uint64_t protect(struct transfer *transfer)
     uint64_t latency = transfer->buffer->generation->latency;
     if (!mask_any(&transfer->unprotected))
         return HNC_NEVER;
-    const struct path *path = hnc_path_select_lossiest(peer);
+    const struct path *path = hnc_bond_lossiest(peer);
     if (hnc_policy_is_proactive(path, latency)) {
         uint64_t end = end_of_gathering(transfer);
         if (now_of(transfer) < end)
@@ -319,8 +331,8 @@ static uint64_t resend_time_of(const struct transfer *transfer)
     uint64_t latency = transfer->buffer->generation->latency;
     uint64_t time = hnc_policy_resend_time(peer->path, transfer->lost_attempt, latency);
     if (peer->paths->count > 1)
-        time += hnc_path_select_rtt(peer) -
-                HNC_MIN(hnc_path_select_rtt(peer), (uint64_t)hnc_cc_rtt(&peer->path->cc));
+        time +=
+            hnc_bond_rtt(peer) - HNC_MIN(hnc_bond_rtt(peer), (uint64_t)hnc_cc_rtt(&peer->path->cc));
     return transfer->hop->direction->flow->settings.ip ? HNC_MAX(time, IP_LATENCIES * latency)
                                                        : time;
 }
@@ -386,7 +398,7 @@ static unsigned beyond_one_neighbour(const struct row_buffer *buffer)
     for (size_t i = 0; i < inputs->count; i++) {
         unsigned count = 0;
         for (unsigned number = 0; number < buffer->count; number++)
-            count += buffer->rows[number]->from == inputs->hop[i].peer;
+            count += buffer->rows[number]->from == inputs->hop[i]->peer;
         most = HNC_MAX(most, count);
     }
     return buffer->count - most;
@@ -491,9 +503,9 @@ bool hnc_transfer_is_idle(const struct transfer *transfer)
 void hnc_transfer_end(struct transfer *transfer)
 {
     transfer->hop->peer->stats.queue_drops += mask_count(&transfer->fresh);
-    MASK_EACH (number, &transfer->fresh)
-        hnc_queue_on_taken(&transfer->hop->queue, transfer->buffer->rows[number]->row.length,
-                           HNC_NEVER, false, now_of(transfer));
+    struct mask fresh = transfer->fresh;
+    MASK_EACH (number, &fresh)
+        hnc_transfer_take_back(transfer, number);
     hnc_paths_forget(transfer->hop->peer, &transfer->owner, transfer->in_flight);
     for (unsigned queue = 0; queue < QUEUE_CLASSES; queue++)
         list_remove(&transfer->queued[queue]);

@@ -20,10 +20,12 @@ enum transfer_mode {
 /* One generation on its way to one peer. */
 struct transfer {
     struct row_buffer *buffer;
+    struct transfer *next; /* of the same row buffer */
     struct hop *hop;
     struct list queued[QUEUE_CLASSES];
     enum transfer_mode mode;
     bool off_route;    /* the generation holds replies to an entry that is not this way */
+    bool joined_late;  /* its hop is younger than the row buffer */
     unsigned promised; /* new rows to carry whatever its mode, in answer to a request */
 
     /* A row is given, then fresh, then flying, and perhaps lost and to be resent. */
@@ -43,9 +45,18 @@ struct transfer {
     struct sent_owner owner;
 };
 
-static inline struct transfer *buffer_transfer(const struct row_buffer *buffer, size_t output)
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `name` */
+#define TRANSFER_EACH(name, buffer)                                                                \
+    for (struct transfer *name = (buffer)->transfers; name; name = name->next)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+/* NULL only if there was no memory for one when the hop was added. */
+static inline struct transfer *transfer_to(const struct row_buffer *buffer, const struct hop *hop)
 {
-    return (struct transfer *)(void *)buffer->transfers + output;
+    struct transfer *transfer = buffer->transfers;
+    while (transfer && transfer->hop != hop)
+        transfer = transfer->next;
+    return transfer;
 }
 
 /* How many of the block repair rows that are due go out as first transmissions. */
@@ -56,6 +67,8 @@ static inline unsigned transfer_share_due(const struct transfer *transfer)
                    transfer->block_share - HNC_MIN(sent, transfer->block_share));
 }
 
+/* Whether it may be given a row, which is not the case if the row came from its peer. */
+bool hnc_transfer_may_carry(const struct transfer *transfer, unsigned number);
 void hnc_transfer_give(struct transfer *transfer, unsigned number);
 
 /* The fate of a row that was sent. */

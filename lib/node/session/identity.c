@@ -2,6 +2,8 @@
 
 #include "util/random.h"
 
+#include <string.h>
+
 /* A handshake takes the responder about a third of a millisecond. */
 static const struct {
     double per_us, most;
@@ -16,8 +18,10 @@ void hnc_identity_init(struct identity *identity)
     identity->rekey_time = REKEY_TIME;
 }
 
-void hnc_identity_set(struct identity *identity, uint64_t id, const struct noise_keypair *keys)
+void hnc_identity_set(struct identity *identity, const char *name, uint64_t id,
+                      const struct noise_keypair *keys)
 {
+    memcpy(identity->name, name, strlen(name) + 1);
     identity->id = id;
     identity->keys = *keys;
 }

@@ -9,6 +9,7 @@
 #define REPLY_BUCKETS 256U
 
 struct identity {
+    char name[HNC_MAX_NAME + 1]; /* "" until the node is first configured */
     uint64_t id;
     struct noise_keypair keys; /* zeros without a private key */
     uint64_t rekey_time;
@@ -17,7 +18,8 @@ struct identity {
 };
 
 void hnc_identity_init(struct identity *identity);
-void hnc_identity_set(struct identity *identity, uint64_t id, const struct noise_keypair *keys);
+void hnc_identity_set(struct identity *identity, const char *name, uint64_t id,
+                      const struct noise_keypair *keys);
 
 /* Each of these spends what it allows. */
 bool hnc_identity_may_handshake(struct context *context, bool has_cookie);

@@ -1,41 +1,6 @@
-#include "node/peer/path_select.h"
+#include "node/peer/bond.h"
 
-#define MOST_LASTED (100 * MS) /* a path that is slower by more needs a backlog to match */
-
-void hnc_path_select_consider(struct peer *peer, struct path_selection *selection, uint64_t *when)
-{
-    struct paths *paths = peer->paths;
-    for (unsigned i = 0; i < paths->count; i++) {
-        struct path *path = paths->at[i];
-        if (!paths_uses(paths, i) || !path_can_send(path))
-            continue;
-        unsigned rows = hnc_send_quota_rows(path, selection->urgent, when);
-        double delay = 1 + selection->beyond; /* 0 would stand for no path */
-        if (!selection->alone || paths->count > 1)
-            delay += hnc_send_quota_delay(path);
-        if (!rows) {
-            hnc_send_quota_on_blocked(path);
-            delay += selection->backlog / hnc_send_quota_rate(path) +
-                     (double)HNC_MIN(selection->lasted, MOST_LASTED);
-            selection->full_delay =
-                selection->full_delay > 0 ? fmin(selection->full_delay, delay) : delay;
-        } else if (!selection->path || delay < selection->delay) {
-            selection->path = path;
-            selection->rows = rows;
-            selection->delay = delay;
-        }
-    }
-}
-
-bool hnc_path_select_decide(const struct path_selection *selection, uint64_t *when)
-{
-    if (!selection->path || selection->full_delay == 0 || selection->delay <= selection->full_delay)
-        return selection->path != NULL;
-    *when = earlier(*when, path_now(selection->path) + MS);
-    return false;
-}
-
-uint64_t hnc_path_select_rtt(const struct peer *peer)
+uint64_t hnc_bond_rtt(const struct peer *peer)
 {
     double rtt = 0;
     for (unsigned i = 0; i < peer->paths->count; i++)
@@ -43,7 +8,7 @@ uint64_t hnc_path_select_rtt(const struct peer *peer)
     return (uint64_t)rtt;
 }
 
-const struct path *hnc_path_select_lossiest(const struct peer *peer)
+const struct path *hnc_bond_lossiest(const struct peer *peer)
 {
     const struct path *lossiest = peer->path;
     double most = 0;
@@ -64,9 +29,9 @@ const struct path *hnc_path_select_lossiest(const struct peer *peer)
  * TCP gives up a third of its window at a drop, and regains it slowly. The paths stay full only if
  * its queue holds that third, what they can gain in a moment, and what waits for order at the exit.
  */
-size_t hnc_path_select_reserve(const struct peer *peer)
+size_t hnc_bond_reserve(const struct peer *peer)
 {
-    double rtt = (double)hnc_path_select_rtt(peer);
+    double rtt = (double)hnc_bond_rtt(peer);
     double bytes = 0;
     for (unsigned i = 0; i < peer->paths->count; i++) {
         const struct cc *cc = &peer->paths->at[i]->cc;
@@ -77,7 +42,7 @@ size_t hnc_path_select_reserve(const struct peer *peer)
     return (size_t)fmax(bytes, 0);
 }
 
-double hnc_path_select_rate(const struct peer *peer)
+double hnc_bond_rate(const struct peer *peer)
 {
     double rate = 0;
     for (unsigned i = 0; i < peer->paths->count; i++)
@@ -85,7 +50,7 @@ double hnc_path_select_rate(const struct peer *peer)
     return rate > 0 ? rate : hnc_send_quota_rate(peer->path);
 }
 
-double hnc_path_select_queue(const struct peer *peer)
+double hnc_bond_queue(const struct peer *peer)
 {
     double queue = INFINITY;
     for (unsigned i = 0; i < peer->paths->count; i++) {
@@ -96,7 +61,7 @@ double hnc_path_select_queue(const struct peer *peer)
     return queue;
 }
 
-double hnc_path_select_delay(const struct peer *peer)
+double hnc_bond_delay(const struct peer *peer)
 {
     double delay = hnc_send_quota_delay(peer->path);
     for (unsigned i = 0; i < peer->paths->count; i++)
@@ -105,7 +70,7 @@ double hnc_path_select_delay(const struct peer *peer)
     return delay;
 }
 
-bool hnc_path_select_can_cover(const struct peer *peer)
+bool hnc_bond_can_cover(const struct peer *peer)
 {
     for (unsigned i = 0; i < peer->paths->count; i++) {
         const struct path *path = peer->paths->at[i];

@@ -1,0 +1,22 @@
+/*
+ * Changes any number of peers and flows, all or none. It visits only those and what refers to them,
+ * so its cost does not grow with the others. No callback is made while one is under way.
+ */
+#ifndef HNC_NODE_CONFIG_CHANGE_H
+#define HNC_NODE_CONFIG_CHANGE_H
+
+#include "node/config/flow_change.h"
+
+/* The node keeps its name and key, unless the caller then sets others in `change`. */
+void hnc_change_begin(struct change *change, struct context *context);
+
+/* These return an hnc_status. */
+int hnc_change_remove_peer(struct change *change, struct peer *peer);
+
+/* Commits the change if `status` is HNC_OK and the whole is valid, and otherwise abandons it. */
+int hnc_change_end(struct change *change, int status);
+
+/* Frees every flow and peer, at the node's end. */
+void hnc_change_remove_all(struct context *context);
+
+#endif
