@@ -48,7 +48,10 @@ static int finish(struct change *change)
                : HNC_NO_MEMORY;
 }
 
-/* Peers go last, so that the rows of their hops can move to the hops that the change adds. */
+/*
+ * Applies the change. Peers are removed last, so that the rows on their hops can move to the hops
+ * that the change adds.
+ */
 static void commit(struct change *change)
 {
     hnc_identity_set(change->context->identity, change->name, change->id, &change->keys);

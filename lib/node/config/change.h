@@ -1,6 +1,7 @@
 /*
- * Changes any number of peers and flows, all or none. It visits only those and what refers to them,
- * so its cost does not grow with the others. No callback is made while one is under way.
+ * Applies a change to any number of peers and flows atomically. Only those objects and the ones
+ * that refer to them are visited, so the cost does not grow with the size of the node. No callback
+ * is made during a change.
  */
 #ifndef HNC_NODE_CONFIG_CHANGE_H
 #define HNC_NODE_CONFIG_CHANGE_H

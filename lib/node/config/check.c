@@ -6,7 +6,7 @@
 #include <string.h>
 
 #define LEAST_MEMORY (256U << 10)
-/* The size of each in the first release that had it. */
+/* The size of each structure in the first release that had it. */
 #define LEAST_PATH_CONFIG SIZE_WITH(struct hnc_path_config, backup)
 #define LEAST_PEER_CONFIG SIZE_WITH(struct hnc_peer_config, verify_header)
 #define LEAST_FLOW_CONFIG SIZE_WITH(struct hnc_flow_config, dimension_reserve)

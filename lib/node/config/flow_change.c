@@ -40,7 +40,10 @@ static bool are_direct(const struct hops *list)
     return true;
 }
 
-/* A flow with a remote end is named by both ends' keys, and finds its own hops. */
+/*
+ * Makes the flow's only peer its remote end, and derives the flow id from both ends' static keys.
+ * The listed hop is discarded, since such a flow takes its hops from the paths to that peer.
+ */
 static int take_remote_end(struct flow_change *staged, uint64_t *id)
 {
     struct flow_settings *settings = &staged->settings;
@@ -114,7 +117,10 @@ static bool changes_nothing(const struct flow_change *staged)
             (same_hops(&flow->from, &staged->from) && same_hops(&flow->to, &staged->to)));
 }
 
-/* Ids have 39 bits, so two flows may have the same. */
+/*
+ * Whether a running flow is the one that `settings` describe. Flow ids have only 39 bits, so two
+ * different flows may share one.
+ */
 static bool is_same_flow(const struct flow *flow, const struct flow_settings *settings)
 {
     const struct flow_settings *old = &flow->settings;
@@ -136,7 +142,10 @@ int hnc_flow_change_put(struct change *change, const struct hnc_flow_config *giv
         return status;
 
     *flow = hnc_flow_find(change->context->flows, id);
-    /* A neighbour could have this node relay a flow with that id, to keep the listed one out. */
+    /*
+     * A listed flow displaces a relayed flow with the same id. Otherwise a neighbour could block
+     * the listed flow by having this node relay one with that id.
+     */
     if (*flow && (*flow)->owner == FLOW_RELAYED) {
         hnc_flows_close(*flow);
         *flow = NULL;

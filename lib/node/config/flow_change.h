@@ -15,17 +15,17 @@ struct flow_change {
 /* The functions that return an int return an hnc_status. */
 
 /*
- * Adds a flow, or changes the one of that name. Its hops name peers by their places in `peers`. It
- * comes after those peers have been changed, since it may take its keys from one.
+ * Adds a flow, or changes the one of that name. The flow's hops name peers by their handles in
+ * `peers`. Stage changes to those peers first, since the flow may take its keys from one.
  */
 int hnc_flow_change_put(struct change *change, const struct hnc_flow_config *given,
                         const struct handles *peers, struct flow **flow);
 int hnc_flow_change_remove(struct change *change, struct flow *flow);
 
-/* Frees it, and the flow too if that is removed. */
+/* Applies and frees `staged`. Closes the flow if the change removes it. */
 void hnc_flow_change_commit(struct flow_change *staged);
 
-/* Frees it, and the flow too if that was to be added. */
+/* Frees `staged` without applying it. Closes the flow if the change was to add it. */
 void hnc_flow_change_abandon(struct flow_change *staged);
 
 #endif

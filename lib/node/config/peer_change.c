@@ -224,7 +224,10 @@ static bool same_description(const struct peer_description *a, const struct peer
     return same;
 }
 
-/* Ends count too, so a relay that is one of them is there twice. */
+/*
+ * Counts a node's occurrences in the peer's source routes. The endpoints count too, so a relay that
+ * is also an endpoint occurs twice.
+ */
 static unsigned times_on_paths(const struct peer_description *peer, uint64_t node)
 {
     unsigned times = 0;
@@ -234,7 +237,10 @@ static unsigned times_on_paths(const struct peer_description *peer, uint64_t nod
     return times;
 }
 
-/* While the node is being renamed, two peers may have one node id. */
+/*
+ * Finds the peer with this node id that the change does not remove. While this node is being
+ * renamed, the old and the new entry of a peer have the same node id.
+ */
 static struct peer *peer_that_stays(const struct context *context, uint64_t node_id)
 {
     struct table_entry *entry = NULL;
@@ -246,7 +252,9 @@ static struct peer *peer_that_stays(const struct context *context, uint64_t node
     return NULL;
 }
 
-/* Sorts the listed paths into their two kinds. Returns whether the peer can have them. */
+/*
+ * Splits the listed paths into direct and `via` paths. Returns whether they are valid for the peer.
+ */
 static bool sort_paths(const struct change *change, struct peer_change *staged)
 {
     const struct peer_description *next = &staged->next;
@@ -280,7 +288,9 @@ static bool stays_as_it_is(const struct flow *flow)
     return flow->owner == FLOW_LISTED && !flow->change;
 }
 
-/* Whether the flows and the peers that the change leaves alone can do with what it does here. */
+/*
+ * Whether the flows and peers outside the change remain valid once this peer is changed or removed.
+ */
 static bool suits_the_rest(const struct peer_change *staged, bool keeps_static_keys)
 {
     const struct peer *peer = staged->peer;
@@ -323,7 +333,10 @@ int hnc_peer_change_finish(struct change *change, struct peer_change *staged)
                : HNC_NO_MEMORY;
 }
 
-/* They have its keys, and are opened again when they are next needed. */
+/*
+ * Ends the peer's diagnoses and closes its diagnostic flows, which use its keys. The flows are
+ * reopened on demand.
+ */
 static void close_diagnostic_flows(struct peer *peer)
 {
     hnc_diagnoses_on_peer_change(peer);

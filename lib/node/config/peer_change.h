@@ -29,7 +29,10 @@ struct peer_change {
     struct via_list via;
 };
 
-/* Includes a running peer in the change, as it is, unless it is there. NULL without memory. */
+/*
+ * Returns the peer's entry in the change, first creating it from the running peer if there is none.
+ * NULL without memory.
+ */
 struct peer_change *hnc_peer_change_of(struct change *change, struct peer *peer);
 
 /* The functions that return an int return an hnc_status. */
@@ -43,22 +46,25 @@ int hnc_peer_change_put_path(struct change *change, struct peer_change *staged,
                              const struct hnc_path_config *given);
 int hnc_peer_change_remove_path(struct peer_change *staged, uint64_t id);
 
-/* The place of a path in the list, or HNC_NONE. */
+/* The position of a path in the peer's list, or HNC_NONE. */
 size_t hnc_peer_change_find_path(const struct peer_change *staged, uint64_t id);
 
 /* Whether the peer can be a hop of a flow that does not end at it. */
 bool hnc_peer_change_is_direct(const struct peer_change *staged);
 
 /*
- * Comes when the change is complete. It checks the peer against the others and against the flows
- * that stay, and gets the memory that it needs.
+ * Call when the whole change is staged. Validates the peer against the other peers and the flows
+ * that stay, and allocates the memory that committing needs.
  */
 int hnc_peer_change_finish(struct change *change, struct peer_change *staged);
 
-/* For a peer that is added or edited. Its flows follow its paths only at their next review. */
+/*
+ * Applies an addition or an edit. The peer's flows get their new hops only at the next
+ * hnc_next_hops_review().
+ */
 void hnc_peer_change_commit(struct peer_change *staged);
 
-/* A peer that was to be added goes with it, unless that has been committed. */
+/* Frees `staged`, and also the peer if it was to be added and has not been committed. */
 void hnc_peer_change_free(struct peer_change *staged);
 
 /* Frees a peer, its hops, the paths through it, and the flows that are not listed and need it. */

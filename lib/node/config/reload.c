@@ -56,7 +56,10 @@ static int remove_the_rest(struct change *change)
     return status;
 }
 
-/* Makes the lists the node's own tables, and leaves the old tables in their place. */
+/*
+ * Makes each handle equal to its position in the configuration, by swapping the lists with the
+ * node's handle tables. `listed` is left with the old tables.
+ */
 static void renumber(struct context *context, struct listed *listed)
 {
     struct listed old = {context->peers->handles, context->flows->handles};
