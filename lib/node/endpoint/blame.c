@@ -75,7 +75,10 @@ static bool compare_with_truth(struct row_buffer *buffer)
     return known;
 }
 
-/* With no truth to compare with, a neighbour is named only if no other can be the one. */
+/*
+ * Blames a neighbour when the generation could not be decoded, but only if all the rows that did
+ * not open came from it.
+ */
 static void blame_by_elimination(struct row_buffer *buffer)
 {
     struct stored_row *suspect = NULL;

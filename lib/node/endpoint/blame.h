@@ -7,7 +7,7 @@
 
 #include "node/flow/row_buffer.h"
 
-/* Settles which rows were forged. It is the last thing to be done with a row buffer. */
+/* Determines which rows were forged. Call just before the row buffer is freed. */
 void hnc_blame(struct row_buffer *buffer);
 
 #endif

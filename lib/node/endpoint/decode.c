@@ -110,7 +110,10 @@ static unsigned guess_padded(const struct decoding *decoding, size_t *guesses)
     return count;
 }
 
-/* Several times what a decodable generation takes. A search on a hopeless one uses it all. */
+/*
+ * The work allowed for one attempt: several times what a decodable generation takes. A search on a
+ * hopeless one uses it all.
+ */
 static uint64_t budget_for(const struct decoding *decoding)
 {
     struct peer *payer = decoding->payer;
@@ -120,8 +123,8 @@ static uint64_t budget_for(const struct decoding *decoding)
     if (!peer_may(payer, decoding->kind))
         return 0;
     /*
-     * Requests need a little of the budget, and a generation that may be made up gets its top
-     * half.
+     * Leave an eighth of the budget for requests. A generation that may be made up can use only the
+     * top half.
      */
     double reserved = MOST_WORK / (hnc_sink_is_credible(decoding->buffer->generation) ? 8 : 2);
     payer->context->stats.rationed += budget_left(&payer->budget, decoding->kind) < reserved;
@@ -245,7 +248,10 @@ static bool find_inner(struct decoding *decoding)
     return decoding->job.inner != NULL;
 }
 
-/* Any neighbour can spoil this, so it does not draw on what another has for its own rows. */
+/*
+ * Decodes from the rows of all inputs. Any one input can make this fail, so with several inputs the
+ * work is charged to a separate budget.
+ */
 static bool decode_together(struct decoding *decoding)
 {
     struct row_buffer *buffer = decoding->buffer;
@@ -268,7 +274,10 @@ static bool decode_together(struct decoding *decoding)
     return decoded;
 }
 
-/* It goes by that input's rows, word and budget, so no other can stand in its way. */
+/*
+ * Decodes from one input's rows, with the width that it claimed and at its cost, so that no other
+ * input can interfere.
+ */
 static bool decode_alone(struct decoding *decoding, size_t input)
 {
     struct mask widths = {{0}};
@@ -293,7 +302,10 @@ static void run_decoder(struct row_buffer *buffer, uint64_t news)
         decoding.held++;
         decoding.forged += stored->forged;
     }
-    /* That nothing is missing may be the lie of one input, and then the word of another counts. */
+    /*
+     * Try each input alone even if nothing seems to be missing, since another input may have lied
+     * about the width.
+     */
     bool decoded = hnc_sink_missing(buffer->generation) && decode_together(&decoding);
     for (size_t i = 0; !decoded && inputs->count > 1 && i < inputs->count; i++)
         decoded = news & input_bit(i) && decode_alone(&decoding, i);

@@ -9,8 +9,8 @@
 #include <string.h>
 
 /*
- * What has waited behind a gap would overflow the application's socket if it left at once. So it
- * leaves at twice the rate at which rows come, and this much faster.
+ * Rows that waited behind a gap are paced, since a burst would overflow the application's socket.
+ * They leave at twice the arrival rate, plus this rate.
  */
 #define RELEASED_PER_US (12.0 / MS)
 #define EXPECTED_QUEUES (150.0 * MS) /* that paths may build before they have a window */
@@ -25,7 +25,10 @@ struct waiting {
     uint8_t records[];
 };
 
-/* A datagram of which some pieces have come. No row opens twice, so it is enough to count. */
+/*
+ * A datagram that is being reassembled. No row opens twice, so counting bytes is enough to tell
+ * when it is complete.
+ */
 struct partial {
     struct table_entry by_number;
     struct list in_delivery, in_node;
@@ -51,7 +54,10 @@ static void free_partial(struct partial *partial)
     hnc_memory_give(context, &context->memory->delivery, partial, sizeof *partial + partial->total);
 }
 
-/* Generations need the other half. The oldest pieces are the least likely to be completed. */
+/*
+ * Allocates memory for delivery, which may take half of the cap; generations need the rest. At that
+ * limit it drops the oldest partial datagrams, which are the least likely to be completed.
+ */
 static void *take(struct delivery *delivery, size_t bytes)
 {
     struct context *context = context_of(delivery);
@@ -201,7 +207,10 @@ static void release(struct delivery *delivery, struct place until)
     }
 }
 
-/* A new row belongs near the end and a repaired one near the start, so it looks from both. */
+/*
+ * Inserts a row in order, searching from both ends of the list: a new row belongs near the end, and
+ * a repaired one near the start.
+ */
 static void insert(struct delivery *delivery, struct waiting *waiting)
 {
     struct list *head = &delivery->waiting;
@@ -245,7 +254,10 @@ static size_t pass_sparse(struct delivery *delivery, const struct opened *row, u
     return kept.length;
 }
 
-/* A sender must be known as a bulk one before its first gap. */
+/*
+ * Counts the datagrams of a row that does not wait, so that a bulk sender is recognised before its
+ * first gap.
+ */
 static void count_senders(struct delivery *delivery, const struct opened *row)
 {
     const uint8_t *records = row->records;
@@ -278,8 +290,9 @@ static void take_in_order(struct delivery *delivery, const struct opened *row, u
 }
 
 /*
- * How long rows should wait for order where several paths carry them, before any has come late: TCP
- * ends its slow start at the first that does. Paths that are down or on standby carry none.
+ * The initial reorder wait where several paths carry rows. It applies before any row has come late,
+ * since TCP ends its slow start at the first reordering. Paths that are down or on standby do not
+ * count.
  */
 static uint64_t expected_reorder_wait(const struct direction *direction)
 {
@@ -322,8 +335,8 @@ void hnc_deliver(struct delivery *delivery, struct opened *row)
     if (flow->settings.ip)
         reorder_wait = HNC_MAX(reorder_wait, expected_reorder_wait(delivery->direction));
     /*
-     * IP packets have no deadline of their own. Others leave some of theirs for the links'
-     * queues.
+     * Cap the reorder wait. IP packets have no deadline of their own. Other datagrams leave a
+     * quarter of their budget for the links' queues.
      */
     uint64_t most = flow->settings.ip ? now + IP_LATENCIES * (uint64_t)delivery->latency
                                       : row->born + (uint64_t)delivery->latency * 3 / 4;

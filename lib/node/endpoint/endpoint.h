@@ -4,7 +4,9 @@
 
 #include "node/flow/flow.h"
 
-/* Frees what waits at its ends, and their streams. None of its generations is left. */
+/*
+ * Frees the flow's queued datagrams, streams and reply map. Its generations must have been freed.
+ */
 void hnc_endpoint_end(struct flow *flow);
 
 /* Takes an application's datagram, where the direction starts. */
@@ -15,13 +17,16 @@ void hnc_endpoint_send(struct direction *direction, uint32_t channel, const uint
 void hnc_endpoint_send_to(struct direction *direction, uint16_t entry, uint32_t channel,
                           const uint8_t *data, size_t length);
 
-/* Where that waits. Without memory or room, it is the one for all entries. */
+/* The packer for an entry's tag. Without memory or room, returns the packer for all entries. */
 struct packer *hnc_endpoint_packer(struct direction *direction, uint16_t entry);
 
-/* Comes before the flow has the new settings. */
+/*
+ * Ends the generations, streams and ciphers that new settings invalidate. Call before the flow's
+ * settings are replaced.
+ */
 void hnc_endpoint_apply(struct flow *flow, const struct flow_settings *settings);
 
-/* The keys agreed with its far end have changed. */
+/* The keys agreed with the flow's remote end have changed. */
 void hnc_endpoint_on_keys(struct flow *flow);
 
 #endif

@@ -7,8 +7,8 @@
 #define QUANTUM 1500
 #define LEAST_BACKLOG 3000U /* bytes; CoDel leaves a shorter queue alone */
 /*
- * A sender whose queue has overflowed for this many spans does not slow down, and gets a short
- * one.
+ * A sender whose queue has overflowed for this many spans is taken to be unresponsive, and its
+ * queue is cut to FLOOD_SPAN.
  */
 #define FLOOD_SPANS 8U
 #define FLOOD_SPAN (25 * MS)
@@ -89,8 +89,8 @@ void hnc_fq_clear(struct fq *fq)
 }
 
 /*
- * A sender that waits for acks pauses while the link does, and loses nothing to a stall. One that
- * keeps sending loses what is older than the span.
+ * Drops a sender's datagrams that are beyond the span or the age limit. The span is measured in the
+ * sender's own time, so one that pauses for acks during a stall loses nothing to it.
  */
 static void expire(struct fq *fq, struct sender *sender, const struct fq_limits *limits)
 {
@@ -200,7 +200,10 @@ static bool is_signal_due(struct sender *sender, uint64_t now, const struct fq_l
         codel->last_count = codel->count;
         codel->dropping = true;
     }
-    /* The sender hears of it after a round trip, of which the wait here is a part. */
+    /*
+     * Stretch the interval by the queueing delay, which is part of the round trip that the sender
+     * needs to react.
+     */
     double interval = (double)(limits->interval + 2 * (now - sender->first->came));
     codel->drop_at = now + (uint64_t)(interval / sqrt(codel->count));
     return true;
@@ -234,7 +237,10 @@ const struct datagram *hnc_fq_peek(struct fq *fq, const struct fq_limits *limits
             manage(fq, sender, limits);
         if (sender->deficit > 0 && sender->first)
             return sender->first;
-        /* One that empties as a sparse one waits a round, or it could stay ahead for ever. */
+        /*
+         * Free an empty bulk sender. An empty sparse one moves to the bulk list for a round first,
+         * or it could keep its priority for ever.
+         */
         if (sender->deficit > 0 && list == &fq->bulk) {
             free_sender(fq, sender);
             continue;

@@ -48,7 +48,7 @@ bool hnc_fq_add(struct fq *fq, uint64_t hash, uint32_t channel, const uint8_t *d
 /* The datagram whose turn it is, which stays in the queue; NULL if none waits. */
 const struct datagram *hnc_fq_peek(struct fq *fq, const struct fq_limits *limits);
 
-/* Whether that is likely to be of a sender that sends little. */
+/* Whether the next datagram is likely to be from a sparse sender, one that sends little. */
 static inline bool fq_next_is_sparse(const struct fq *fq)
 {
     return !list_empty(&fq->sparse);

@@ -28,7 +28,7 @@ uint64_t hnc_ip_sender(uint32_t channel, const uint8_t *packet, size_t length, u
         return hash;
     unsigned protocol = packet[version == 4 ? 9 : 6];
     size_t header = version == 4 ? 4U * (packet[0] & 15U) : IPV6_BYTES;
-    /* Only the first fragment has the ports, and all have to stay together. */
+    /* Ignore the ports of fragments. Only the first has them, and all must share a queue. */
     bool fragment = version == 4 && get_be(packet + 6, 2) & 0x3fff;
     for (size_t at = version == 4 ? 12 : 8; at < (version == 4 ? IPV4_BYTES : IPV6_BYTES); at += 8)
         hash = random_mix(hash ^ get_be(packet + at, 8));

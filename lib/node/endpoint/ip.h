@@ -1,4 +1,4 @@
-/* What a queue needs to know of an IP packet. Anything may be passed for one. */
+/* What a queue needs to know of an IP packet. These functions are safe on arbitrary bytes. */
 #ifndef HNC_NODE_ENDPOINT_IP_H
 #define HNC_NODE_ENDPOINT_IP_H
 

@@ -14,12 +14,13 @@ struct open_row {
     size_t capacity;
     struct records records;
     unsigned record_count;
-    uint64_t born, oldest; /* the latter is the earliest that it can count as born */
+    uint64_t born, oldest; /* `oldest` is the lower bound for `born` */
 };
 
 /*
- * TCP gives up a third of its window at a drop, so the link stays full only if the queue holds a
- * good part of a round trip. That costs other connections nothing, since they have their own.
+ * Recomputes the queue's limits, at most once a millisecond. TCP cuts its window by about a third
+ * at a drop, so the link stays full only if the queue holds a good part of a round trip. Other
+ * connections have their own queues, and are not delayed by this.
  */
 static void update_limits(struct packer *packer)
 {
@@ -55,7 +56,10 @@ static void update_limits(struct packer *packer)
     packer->limits_at = direction->flow->context->now;
 }
 
-/* Tells the outputs whether datagrams wait, and the first of them how many were dropped. */
+/*
+ * Tells the outputs whether datagrams wait. Adds new drops to the statistics of `chosen`, or of the
+ * first output if that is NULL.
+ */
 static void announce(struct packer *packer, struct hop *chosen)
 {
     const struct hops *outputs = packer->direction->outputs;
@@ -181,8 +185,9 @@ static void add_record(struct open_row *row, const struct record *record, uint64
 }
 
 /*
- * It fills a row that is begun, and then makes equal pieces: a repair row is as long as its longest
- * row. Returns whether this was the last.
+ * Adds the next piece of a large datagram, and returns whether it was the last. The first piece
+ * fills a row that is already begun. The rest are of equal size, since a repair row is as long as
+ * its longest input.
  */
 static bool add_piece(struct packer *packer, struct open_row *row)
 {
@@ -215,7 +220,10 @@ static bool add_next(struct packer *packer, struct open_row *row)
     if (!next)
         return false;
     if (next->length + RECORD_BYTES > row->capacity) {
-        /* If every row continued a datagram, the stream could never end. */
+        /*
+         * Start the datagram in a new row if little room is left, or the stream is due to end. A
+         * stream can end only before a row that continues no datagram.
+         */
         if (row->record_count &&
             (room_left(row, true) < LEAST_PIECE || hnc_source_may_renew(packer->source)))
             return false;

@@ -1,6 +1,7 @@
 /*
- * Keeps an application's datagrams until a peer has room, and only then packs them into rows. Once
- * sealed they could not be told apart or marked, and an exit would ask for one that is dropped.
+ * Queues an application's datagrams until a peer has room, and only then packs them into rows. Once
+ * sealed, datagrams cannot be told apart or ECN-marked, and an exit would request a row that was
+ * dropped.
  */
 #ifndef HNC_NODE_ENDPOINT_PACKER_H
 #define HNC_NODE_ENDPOINT_PACKER_H
@@ -23,7 +24,7 @@ struct packer {
     struct direction *direction;
     struct source *source;
     struct list in_direction, in_busy;
-    uint64_t outputs; /* a bit for each that its rows go to */
+    uint64_t outputs; /* a bit for each output that its rows go to */
     uint64_t used_at;
     struct fq fq;
     struct fq_limits limits;
@@ -59,7 +60,7 @@ void hnc_packer_clear(struct packer *packer);
 /* The packer whose turn it is to make a row for this output, or NULL. */
 struct packer *hnc_packer_next(const struct hop *hop);
 
-/* It has new outputs or settings. */
+/* Call when the direction has new outputs or settings. */
 void hnc_packer_on_change(struct direction *direction);
 
 void hnc_packer_add(struct packer *packer, uint32_t channel, const uint8_t *data, size_t length);

@@ -27,8 +27,9 @@ struct reorder {
     } senders[REORDER_SENDERS];
 };
 
-/* Returns how long rows should wait for those before them; 0 where they come in order.
- * `counts` is whether this row, if it is late, is of a kind to wait for.
+/*
+ * Records a row's arrival, and returns the reorder wait: 0 while rows come in order. `counts` says
+ * whether this row's lateness should raise the wait.
  */
 uint64_t hnc_reorder_on_row(struct reorder *reorder, uint32_t place, bool counts, uint64_t now);
 
