@@ -83,13 +83,19 @@ void hnc_backpressure_review(struct direction *direction, struct hop *input)
     if (!totals.any || now - outflow->backlog_at > ACTIVE_TIME)
         return;
 
-    /* Quicker steering would overshoot, since it takes a round trip to have an effect. */
+    /*
+     * Correct the backlog over two round trips. Faster steering would overshoot, since a limit
+     * takes a round trip to have an effect.
+     */
     double rate = held_back ? outflow->rate : fmax(1.25 * outflow->rate, totals.capacity);
     double wanted = fmax(rate * totals.wait, WANTED_BYTES);
     rate +=
         (wanted - (double)totals.backlog) / (2 * (double)peer_rtt(input->peer) + MEASURING_TIME);
-    /* Only a row that arrives leads to the next review, so an input that was halted would stay so
-     * until its cap lapsed. Nor may an input that ignores this halt the others. */
+    /*
+     * Never limit an input to less than its share of the outflow. Only an arriving row triggers a
+     * review, so a halted input would stay halted until its cap lapsed. The floor also keeps an
+     * input that ignores its limit from starving the others.
+     */
     rate = fmax(rate, outflow->rate / (double)HNC_MAX(direction->inputs->count, 2U));
     struct control_item item = {.type = CONTROL_RATE};
     item.rate.direction_id = direction_id_of(direction);

@@ -7,7 +7,10 @@
 
 #include "node/flow/flow.h"
 
-/* At a relay, every few milliseconds while rows come from `input`. */
+/*
+ * Sends `input` a rate limit if this relay has a backlog. Call every few milliseconds while rows
+ * come from it.
+ */
 void hnc_backpressure_review(struct direction *direction, struct hop *input);
 
 void hnc_backpressure_receive(struct peer *peer, const struct rate_limit *limit);

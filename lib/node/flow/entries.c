@@ -5,8 +5,8 @@
 #include <string.h>
 
 /*
- * The tags are kept in a Bloom filter, which forgets none. So whatever a rogue adds to it, a reply
- * can only go more ways than it has to.
+ * The tags are kept in a Bloom filter, which forgets none. So tags added by a rogue neighbour can
+ * only make a reply take more outputs than it needs.
  */
 static unsigned bit_of(uint16_t tag, unsigned which)
 {
@@ -33,7 +33,10 @@ static bool is_known(const struct hop *hop)
     return reachability_heard(hop) && reachability_heard(hop)->code == REACH_ARRIVES;
 }
 
-/* An entry need not have sent on all its ways, least of all one that spreads. */
+/*
+ * Whether two hops may lead to the same entry. An entry need not have sent on all its paths, least
+ * of all one that spreads, so tags alone do not show this.
+ */
 static bool may_lead_alike(const struct hop *a, const struct hop *b)
 {
     if (is_known(a) && is_known(b))

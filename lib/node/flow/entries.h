@@ -1,5 +1,5 @@
 /*
- * Which way a reply has to go, where a flow has several entries. The start of an entry's stream id
+ * Which outputs a reply takes, where a flow has several entries. The start of an entry's stream id
  * is its tag. The exit puts that tag in the id of the stream that answers it, and every node
  * remembers from which neighbours rows with each tag have come.
  */
@@ -9,7 +9,7 @@
 #include "node/flow/flow.h"
 
 #define ENTRY_TAGGED 0x8000U /* is set in every tag */
-#define ALL_ENTRIES 0U       /* in place of one */
+#define ALL_ENTRIES 0U       /* in place of a tag */
 
 static inline uint64_t key_stream_id(const struct generation_key *key)
 {

@@ -24,13 +24,16 @@ struct direction {
     bool reply, has_source, has_sink;
     struct packer *packer;
     struct source *source;
-    /* At an exit those two serve all entries, and each entry that is answered has its own too. */
+    /*
+     * At an exit, `packer` and `source` serve replies to all entries. These lists also hold one of
+     * each for every entry that is answered separately.
+     */
     struct list packers, sources;
     struct list busy; /* packers in which datagrams wait */
     struct replay replay;
     struct outflow outflow;
     struct residual residual; /* at its sink */
-    double rows, extent;      /* of recent generations: held here, and in all */
+    double rows, extent;      /* decaying sums: rows received here, and source rows that exist */
     double unstriped;         /* the part of a row that no peer has a share in */
 };
 
@@ -112,15 +115,15 @@ static inline void flow_keep(struct flow *flow)
 void hnc_flow_count_fixes(struct peer *peer, struct direction *direction,
                           const struct inner_fixes *fixes);
 
-/* The direction of a route, or NULL. */
+/* The direction with this direction id, or NULL. */
 struct direction *hnc_flow_direction(const struct context *context, uint64_t direction_id);
 
-/* The hop by which a route's rows go to this peer, or NULL. */
+/* The hop by which that direction's rows go to this peer, or NULL. */
 struct hop *hnc_flow_output(const struct peer *peer, uint64_t direction_id);
 
 void hnc_flow_trace(struct flow *flow, const struct hnc_trace *trace);
 
-/* Something has come that is to be passed on, by the outputs that have a bit. */
+/* Marks the remote end, and the outputs whose bits are set, as having traffic. */
 static inline void direction_on_traffic(const struct direction *direction, uint64_t outputs)
 {
     if (direction->flow->settings.remote_end)
@@ -144,7 +147,7 @@ static inline struct path_status hop_status(const struct hop *hop)
     return link;
 }
 
-/* Only between the hops to a far end does one back another up. */
+/* Whether the hop is a backup. Only the hops of a flow with a remote end can be. */
 static inline bool hop_is_backup(const struct hop *hop)
 {
     return hop->via ? hop->via->settings.path.backup

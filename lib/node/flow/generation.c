@@ -104,7 +104,9 @@ void hnc_generation_on_opened(struct generation *generation, unsigned index)
 
 void hnc_generation_await(struct generation *generation, unsigned k)
 {
-    /* A neighbour may have named it long before its time. */
+    /*
+     * Restart the generation's clock, since a neighbour may have named it long before it existed.
+     */
     if (!generation_is_proven(generation) && !generation->buffer)
         generation_on_progress(generation);
     list_remove(&generation->in_doubtful);
@@ -230,7 +232,10 @@ void hnc_generation_on_left(struct generation *generation, size_t input)
 void hnc_generation_review_at(struct generation *generation, uint64_t when)
 {
     struct timers *timers = &generation_context(generation)->timers;
-    /* A timer that is early wakes the caller for nothing, which costs more than moving it. */
+    /*
+     * Move a finished generation's timer later too, since a needless wake-up costs more than moving
+     * it.
+     */
     if (generation->timer.when < when && (generation->full || !generation->buffer))
         hnc_timer_cancel(timers, &generation->timer);
     hnc_timer_by(timers, &generation->timer, when);

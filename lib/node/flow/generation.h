@@ -1,6 +1,6 @@
 /*
  * A generation at this node. Its rows are in a row buffer, which is released as soon as it has no
- * more use. The small rest stays on to turn away repeats.
+ * more use. The small struct generation stays longer, to reject duplicate rows.
  */
 #ifndef HNC_NODE_FLOW_GENERATION_H
 #define HNC_NODE_FLOW_GENERATION_H
@@ -16,8 +16,8 @@ struct generation_table {
 
 /* The requests for a generation that this node has sent. Only endpoint/request writes them. */
 struct requests {
-    uint64_t at;     /* of the last, */
-    uint8_t missing; /* and what that asked for */
+    uint64_t at;     /* when the last was sent */
+    uint8_t missing; /* the rows that the last asked for */
     bool tainted;
     uint8_t count;                           /* in all; at the entry, those received */
     uint16_t stage;                          /* of the generation, when the counts below began */
@@ -40,7 +40,7 @@ struct generation {
     uint8_t released_count;
     bool own;     /* it starts here */
     bool full;    /* it is closed, and k dimensions have been held */
-    bool awaited; /* a later one has opened, so it exists */
+    bool awaited; /* a row of a later generation has opened, so this one exists */
     bool stale;   /* its rows may have been delivered before, and are not opened */
     struct direction *direction;
     struct account *account;
@@ -50,7 +50,7 @@ struct generation {
     uint64_t latency;
     uint64_t active_at;
     uint64_t fed_by,
-        left_by;        /* inputs that have sent rows of it, and that have had to give it up */
+        left_by;        /* inputs that have sent rows of it, and that have been relieved of it */
     struct mask opened; /* indices, at an exit */
     struct row_buffer *buffer;
     struct released_row *released; /* by index */
@@ -117,29 +117,32 @@ struct generation *hnc_generation_find(const struct context *context,
 struct generation *hnc_generation_get(struct direction *direction, const struct generation_key *key,
                                       struct account *account);
 
-/* Makes one again that was evicted, but only once for each token. */
+/* Recreates a generation that was evicted, but only once for each token. */
 struct generation *hnc_generation_readmit(struct direction *direction,
                                           const struct generation_key *key, struct account *account,
                                           uint64_t token);
 
-/* It has no row buffer. */
+/* The row buffer must have been released. */
 void hnc_generation_free(struct generation *generation);
 
-/* Memory that its account answers for. NULL at the cap. */
+/* Allocates memory that is charged to the generation's account. NULL at the cap. */
 void *hnc_generation_take(struct generation *generation, size_t bytes);
 void hnc_generation_give(struct generation *generation, void *block, size_t bytes);
 
-/* Makes such memory of a row that was taken from another account. */
+/* Moves the charge for a row from the account `from` to the generation. */
 void hnc_generation_adopt_row(struct generation *generation, struct account *from, size_t bytes);
 
-/* Has another account answer for it. */
+/* Charges the generation to another account. */
 void hnc_generation_move(struct generation *generation, struct account *account);
 
-/* The inputs of its direction have other places, or else the outputs. */
+/*
+ * Updates the state that is kept by hop position, after the direction's inputs or outputs have
+ * changed.
+ */
 void hnc_generation_renumber(struct generation *generation, bool inputs,
                              const struct renumbering *places);
 
-/* That input will not be made to answer for it again. */
+/* Notes that the generation is never again to be charged to this input. */
 void hnc_generation_on_left(struct generation *generation, size_t input);
 
 /* `buffer` is NULL when it has been released. */
@@ -158,7 +161,10 @@ void hnc_generation_reopen(struct generation *generation);
 /* The source row of this index has opened. */
 void hnc_generation_on_opened(struct generation *generation, unsigned index);
 
-/* A later generation has opened. `k` is what that says of this one, or 0. */
+/*
+ * Notes that the generation exists, since a row of a later one has opened. `k` is the size that the
+ * later row states for it, or 0.
+ */
 void hnc_generation_await(struct generation *generation, unsigned k);
 
 /* Notes the width of a row, and whether that is said to be the last. */

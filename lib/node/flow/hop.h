@@ -21,7 +21,7 @@ struct repeat {
     unsigned tries;
 };
 
-/* Whether a flow's rows arrive by way of this neighbour. flow/reachability keeps it. */
+/* Whether a flow's rows arrive through this neighbour. flow/reachability keeps it. */
 struct hop_reachability {
     struct reachability heard;
     uint64_t heard_at; /* 0 if the neighbour has said nothing */
@@ -31,7 +31,7 @@ struct hop_reachability {
     uint64_t tried_at; /* the first row that was sent after the notice, or 0 */
     struct repeat asking;
     uint64_t asked_at; /* the first check that is still unanswered, or 0 */
-    bool arrived;      /* rows would have, when the flow was last served */
+    bool arrived;      /* whether rows would have arrived at the flow's last service */
     bool watching;     /* the peer's link is checked often, since the flow has a mistake */
 
     /* What the neighbour has been told of the opposite direction. */
@@ -58,7 +58,7 @@ struct hop {
     uint64_t reviewed_at;                   /* a row from it last led to a review of the flow */
 };
 
-/* A hop stays where it is in memory, whatever becomes of the others. */
+/* Each hop is allocated separately, so pointers to it stay valid when the list changes. */
 struct hops {
     struct hop **hop;
     size_t count;
@@ -79,7 +79,7 @@ struct renumbering {
     size_t count;
 };
 
-/* These move what is kept by a hop's place. A new hop gets 0. */
+/* These reorder bits or bytes that are indexed by hop position. A new hop gets 0. */
 static inline uint64_t renumber_bits(uint64_t bits, const struct renumbering *places)
 {
     uint64_t moved = 0;

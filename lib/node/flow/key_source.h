@@ -9,7 +9,7 @@ struct key_source {
     uint8_t keys[2][KEY_BYTES]; /* the first seals, and both open */
     uint32_t fingerprints[2];
     unsigned count;
-    struct peer *peer; /* in place of those: the keys of the link or the handshake with it */
+    struct peer *peer; /* if set, the keys come from the link or handshake with this peer */
 };
 
 /* Derives the keys of a flow from those that it is configured with, each of which may be NULL. */

@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-#define MOST_DISTANCE 16U /* what has come so far may be going round a cycle */
+#define MOST_DISTANCE 16U /* a reach from this far away may be going round a cycle */
 #define FIRST_RETRY (100 * MS)
 #define MOST_TRIES 11U
 #define LEAST_INTERVAL (10 * MS)     /* between two changes that are told */
@@ -56,9 +56,10 @@ static void watch(struct hop *hop, bool watching)
 }
 
 /*
- * Starts a new key phase, which tells the neighbour to ask about its flows again. A message could
- * be lost once the hop is gone, but a key phase is announced until it is confirmed. Flows that are
- * not listed do without, since any peer can make and end those, and their endpoints tell.
+ * Starts a new key phase, which makes the neighbour ask about its flows again. A message could not
+ * be repeated once the hop is gone, but a key phase is announced until it is confirmed. Flows that
+ * are not listed skip this, since any peer can open and close them, and their endpoints report
+ * their state.
  */
 void hnc_reachability_end(struct hop *hop)
 {
@@ -74,7 +75,10 @@ static struct reachability about(const struct peer *peer, enum reach_code code)
     return reach;
 }
 
-/* Until then it is no news that a peer is down. */
+/*
+ * The end of the grace period of a peer that has not been up yet. Until then its being down is not
+ * reported.
+ */
 static uint64_t starting_until(const struct peer *peer)
 {
     bool was_up = peer->met_at && peer->met_at <= peer->changed_at;
@@ -93,7 +97,10 @@ static uint64_t lapses_at(const struct hop *hop)
     return asked_at ? asked_at + ANSWER_TIME + 2 * peer_rtt(hop->peer) : HNC_NEVER;
 }
 
-/* What a hop leads to, by all that lasts: the link's state, and the neighbour's last reach. */
+/*
+ * The reachability through a hop, from the link's state and the neighbour's last reach. Notices are
+ * ignored.
+ */
 static struct reachability through(const struct hop *hop)
 {
     const struct peer *peer = hop->peer;
@@ -119,8 +126,9 @@ static bool is_fault(unsigned code)
 }
 
 /*
- * The code of a notice that has not lapsed, or REACH_ARRIVES. Nothing withdraws a notice, and
- * release 1.0.0 sends no reach, so only rows that draw no further notice show that it is mended.
+ * The code of a notice that has not lapsed, or REACH_ARRIVES. No message withdraws a notice, and
+ * release 1.0.0 sends no reach. So a notice lapses when rows have been sent for a while without
+ * drawing another, or after NOTICE_LIFE if the reach says that rows arrive.
  */
 static unsigned notice_of(const struct hop *hop)
 {
@@ -134,7 +142,7 @@ static unsigned notice_of(const struct hop *hop)
     return tried || old ? REACH_ARRIVES : state->notice;
 }
 
-/* The fault that the neighbour has told of, in either way, or REACH_ARRIVES. */
+/* The fault that the neighbour has reported in a notice or a reach, or REACH_ARRIVES. */
 static unsigned fault_of(const struct hop *hop)
 {
     unsigned notice = notice_of(hop);
@@ -148,7 +156,10 @@ bool hnc_reachability_blocks(const struct hop *hop)
     return fault_of(hop) != REACH_ARRIVES;
 }
 
-/* As through(), with a notice on top. That names no node, since relays pass notices on. */
+/*
+ * As through(), but a current notice overrides the reach. The result then names no node, since
+ * relays pass notices on.
+ */
 static struct reachability through_now(const struct hop *hop)
 {
     struct reachability reach = through(hop);
@@ -158,7 +169,10 @@ static struct reachability through_now(const struct hop *hop)
                : reach;
 }
 
-/* The lower, the more it tells: rows arrive, they may, they meet a mistake, or a link is down. */
+/*
+ * Ranks a reach, the best lowest: rows arrive, they may arrive, they meet a misconfiguration, or a
+ * link is down.
+ */
 static unsigned rank(const struct reachability *reach)
 {
     static const uint8_t ranks[] = {
@@ -170,8 +184,8 @@ static unsigned rank(const struct reachability *reach)
 }
 
 /*
- * A peer with a black hole, unless a later row has arrived by some way. Rows try the other ways one
- * after another, and each takes seconds to prove bad too.
+ * Returns the output peer with the newest black hole, unless a later row has arrived on any path.
+ * Rows try the other paths one after another, and each takes seconds to prove a black hole too.
  */
 static const struct peer *black_hole_of(const struct direction *direction)
 {
@@ -190,7 +204,7 @@ static const struct peer *black_hole_of(const struct direction *direction)
     return hole && arrived < hole->sent.black_hole.first ? hole->peer : NULL;
 }
 
-/* By the best of the outputs but that to `except`, which may be NULL. */
+/* The reachability through the best output, ignoring the one to `except`, which may be NULL. */
 static struct reachability best_of(const struct direction *direction, const struct peer *except,
                                    struct reachability (*of_hop)(const struct hop *hop))
 {
@@ -241,7 +255,10 @@ static uint64_t refresh_at(const struct peer *peer)
     return peer->context->now + REFRESH_KEEPALIVES * hnc_path_keepalive(peer->path);
 }
 
-/* Plans the next try of a message that has just left. After the last, that is at `at_last`. */
+/*
+ * Schedules the next try of a message that has just been sent. After the last try, the next is at
+ * `at_last`.
+ */
 static void on_try(struct repeat *repeat, const struct peer *peer, uint64_t at_last)
 {
     uint64_t again = peer->context->now + 2 * peer_rtt(peer) +
@@ -266,7 +283,10 @@ static uint64_t ask(struct hop *hop)
     return earlier(state->asking.due, now < lapses_at(hop) ? lapses_at(hop) : HNC_NEVER);
 }
 
-/* An idle link may have been dead for a whole keepalive time, unknown to the nodes beside it. */
+/*
+ * Asks the outputs other than `except` for their reach again, unless it is fresh. An idle link may
+ * have been dead for a whole keepalive time without either end noticing.
+ */
 static void ask_again(const struct direction *direction, const struct peer *except)
 {
     for (size_t i = 0; !direction->has_sink && i < direction->outputs->count; i++) {
@@ -277,7 +297,10 @@ static void ask_again(const struct direction *direction, const struct peer *exce
     }
 }
 
-/* When one way fails, status comes to rest on the others. */
+/*
+ * When rows stop arriving through one hop, checks the others again, since the flow's status now
+ * depends on them.
+ */
 static void review_ways(struct flow *flow)
 {
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
@@ -312,7 +335,10 @@ static uint64_t tell(struct hop *hop)
     return state->telling.due;
 }
 
-/* A relay hears the fingerprints of both endpoints. */
+/*
+ * Whether the flow is misconfigured somewhere: unknown to a node, or under different keys. A relay
+ * sees the latter by comparing the fingerprints of both endpoints.
+ */
 static bool has_mistake(const struct flow *flow)
 {
     struct reachability forward = best_of(&flow->directions[0], NULL, through);
@@ -326,7 +352,7 @@ uint64_t hnc_reachability_service(struct flow *flow)
     uint64_t next = HNC_NEVER;
     bool mistake = has_mistake(flow);
     review_ways(flow);
-    /* No news comes of a row that arrives. */
+    /* Poll while there is a black hole, since the ack that ends it does not wake the flow. */
     if (black_hole_of(&flow->directions[0]) || black_hole_of(&flow->directions[1]))
         next = flow->context->now + FIRST_RETRY;
     for (size_t i = 0; i < flow->from.count + flow->to.count; i++) {
@@ -367,14 +393,20 @@ static bool take_reach(struct peer *peer, struct hop *hop, const struct check *c
         return false;
     struct hop_reachability *state = &hop->reach;
     uint8_t behind = (uint8_t)(state->heard_serial - check->serial);
-    /* One that is overtaken is not repeated, and so a question settles which is right. */
+    /*
+     * A serial number that goes backwards may mean that reaches were reordered. The newer reach
+     * will not be repeated, so ask again soon.
+     */
     bool doubtful = peer->context->now - state->heard_at < REORDERING_TIME && state->heard_serial &&
                     behind && (!check->serial || behind < INT8_MAX);
     struct reachability reach = check->reach;
     reach.distance = (uint8_t)HNC_MIN(reach.distance + 1U, MOST_DISTANCE);
     if (!reach.node[0])
         memcpy(reach.node, peer->settings.name, sizeof reach.node);
-    /* Rows that did not open may have been under a key that the far end no longer has. */
+    /*
+     * Reset the count of failures if the remote end's key has changed. Rows that did not open may
+     * have been under its old key.
+     */
     if (reach.keys[0] != state->heard.keys[0])
         hnc_replay_on_new_keys(&opposite(hop->direction)->replay);
     if (state->heard_at && reach.code != state->heard.code)

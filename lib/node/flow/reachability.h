@@ -1,9 +1,8 @@
 /*
- * Whether a flow's rows arrive, and if not, why. Each hop has one record of that.
- *
- * Each node tells the one before it in a reach, when that asks and whenever it changes, so an idle
- * flow costs next to nothing. A node that gets rows which it cannot pass on also sends notices.
- * They are quicker, and release 1.0.0 knows nothing else. A notice overrides the reach for a short
+ * Whether a flow's rows arrive, and if not, why. Each hop has one record of this. A node sends its
+ * upstream neighbour a reach when asked and whenever the reach changes, so an idle flow costs next
+ * to nothing. A node that gets rows which it cannot forward also sends notices. Notices are
+ * quicker, and are all that release 1.0.0 understands. A notice overrides the reach for a short
  * time.
  */
 #ifndef HNC_NODE_FLOW_REACHABILITY_H
@@ -14,7 +13,7 @@
 /* The hop is being removed. */
 void hnc_reachability_end(struct hop *hop);
 
-/* By the best of the outputs. */
+/* The direction's reachability through its best output. */
 struct reachability hnc_reachability_of(const struct direction *direction);
 
 /* Whether the last reach by some output says that rows arrive, whatever notices say. */
@@ -48,7 +47,10 @@ static inline bool reachability_ends_at(const struct hop *hop)
            hop->reach.heard.distance == 1;
 }
 
-/* All that the neighbour has said or been told may be out of date. */
+/*
+ * Restarts asking and telling, since all that the neighbour has said or been told may be out of
+ * date.
+ */
 void hnc_reachability_on_news(struct hop *hop);
 
 /* Takes a check, a reach or a notice. Returns the flow that has to be served for it, or NULL. */

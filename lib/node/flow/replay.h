@@ -30,7 +30,7 @@ void hnc_replay_init(struct replay *replay);
 /* Rows that set out before `now` may have been delivered by an earlier run. */
 void hnc_replay_start(struct replay *replay, uint64_t now);
 
-/* A row has come that seems to be from after a restart. Returns when the first such row came. */
+/* Returns when the first row from after a restart came, recording `now` if this is the first. */
 uint64_t hnc_replay_join(struct replay *replay, uint64_t now);
 
 /* NULL until a row of the stream has opened. */
@@ -51,7 +51,10 @@ void hnc_replay_on_opened(struct replay *replay, uint64_t now);
 void hnc_replay_on_failure(struct replay *replay);
 void hnc_replay_on_new_keys(struct replay *replay);
 
-/* A row of this generation has opened; the generation is forgotten. */
+/*
+ * The first notes that a row of the generation has opened. The second notes that the generation is
+ * forgotten, so that no more of its rows may open.
+ */
 void hnc_replay_raise_top(struct known_stream *stream, uint32_t generation);
 void hnc_replay_retire(struct known_stream *stream, uint32_t generation);
 

@@ -3,7 +3,7 @@
 #define YOUTH (2 * SECOND)
 #define YOUTH_STEP (50 * MS)
 #define JOINING_TIME (10 * SECOND) /* after a start, while rows from before it may still come */
-#define RESTART_MARGIN (300 * MS)  /* for the time on the way that a row's age leaves out */
+#define RESTART_MARGIN (300 * MS)  /* for the transit time, which a row's age leaves out */
 #define MEETING_MARGIN (100 * MS)
 /* The ages that stand for a stall of some seconds at most, and for one of any length. */
 #define AGE_STALLED 88U
@@ -77,7 +77,9 @@ uint64_t hnc_restart_birth(const struct context *context, const struct row_heade
     return context->now - (age ? hnc_age_decode(age, hnc_key_latency(&header->key)) + 1 : 0);
 }
 
-/* A row that has stalled may be older than it says. It is safe if a younger one began its stream.
+/*
+ * Whether a row has stalled for so long that it may predate this run. Such a row may be older than
+ * it says, and is safe only if an earlier generation began its stream here.
  */
 static bool may_have_stalled_from_before(const struct direction *direction,
                                          const struct row_header *header, unsigned age)
@@ -89,7 +91,7 @@ static bool may_have_stalled_from_before(const struct direction *direction,
     return !stream || key_generation(&header->key) <= stream->first;
 }
 
-/* For a row that set out in the first seconds of this run, as far as its age tells. */
+/* Whether to refuse a row that, by its age, set out in the first seconds of this run. */
 static bool is_unsafe_while_joining(struct direction *direction, const struct peer *peer,
                                     const struct row_header *header, uint64_t born)
 {
@@ -134,8 +136,9 @@ bool hnc_restart_refuses(struct direction *direction, const struct peer *peer,
 }
 
 /*
- * A row that was held up on another path may look young, and have been delivered before this node
- * started. So a stream that it joins then is not followed back, or not far if it may be a new one.
+ * Soon after a start, generations before the first one seen are refused: a row that was delayed on
+ * another path may look young, yet have been delivered by the last run. If no neighbour knew an
+ * earlier run, the stream may be new, and a few earlier generations are allowed.
  */
 uint32_t hnc_restart_first_floor(const struct context *context, uint32_t first)
 {

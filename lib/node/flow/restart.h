@@ -11,7 +11,7 @@
 
 #include "node/flow/flow.h"
 
-/* Comes before the node's time moves on by `step`. */
+/* Call before the node's time advances by `step`. */
 void hnc_restart_on_step(struct context *context, uint64_t step);
 
 /* When a young node has to run again, or HNC_NEVER. */
@@ -39,8 +39,9 @@ bool hnc_restart_refuses(struct direction *direction, const struct peer *peer,
 uint32_t hnc_restart_first_floor(const struct context *context, uint32_t first);
 
 /*
- * Whether an entry's row is older than its only link, and so perhaps than the exit. An exit that
- * drops such rows misses their stream's beginning, so the rows after them begin another.
+ * Whether an entry's row predates the last time its only link came up or went down, and so perhaps
+ * the exit's start. An exit that drops such rows misses the beginning of their stream, so later
+ * rows begin a new stream.
  */
 bool hnc_restart_is_early(const struct direction *direction, uint64_t born);
 

@@ -114,7 +114,10 @@ static bool make_room(struct row_buffer *buffer)
     return true;
 }
 
-/* What a combination of the rows takes over from them; their rows go into `rows`. */
+/*
+ * Returns the length, age, origin and flags that a combination of `held` inherits. Also fills
+ * `rows` with pointers to the rows.
+ */
 static struct stored_row inherit(struct stored_row *const *held, unsigned count,
                                  const uint8_t *factors, const struct row **rows)
 {
@@ -158,7 +161,10 @@ static bool find_difference(struct row_buffer *buffer, const struct stored_row *
     uint8_t vector[MASK_END];
     struct row difference = {.vector = vector, .body = body};
     struct stored_row held = inherit(buffer->rows, buffer->count, factors, rows);
-    /* What lies beyond the end of a row is no damage that the inner code could mend in it. */
+    /*
+     * Try the inner code only if the new row is no longer than the combination. Extra bytes are not
+     * damage that it could correct.
+     */
     bool suspect = (held.suspect || stored->suspect) &&
                    hnc_payload_trim(stored->row.body, stored->row.length) <= held.row.length;
     rows[buffer->count] = &stored->row;
@@ -300,7 +306,10 @@ void hnc_subset_end(struct row_buffer *buffer, struct row_subset *subset)
     hnc_span_clear(&subset->span, &memory);
 }
 
-/* After its rows have changed. One that the span has no memory for is still there for a decoder. */
+/*
+ * Rebuilds the span after the rows have changed. A row that the span has no memory for stays
+ * available to a decoder.
+ */
 static void span_again(struct row_buffer *buffer)
 {
     struct span_memory memory = memory_of(buffer);

@@ -12,7 +12,8 @@ struct stored_row {
     struct row row;
     struct stored_row *next; /* in `evidence` */
     struct peer *from;       /* NULL if it was made here, or its hop has been removed */
-    uint64_t born; /* when it would have come on the plain path; of a repair row, its oldest part */
+    /* when it would have come with no queueing or resending; of a repair row, its oldest part */
+    uint64_t born;
     uint64_t arrived;
     uint16_t bytes;
     uint16_t load; /* 2 * errors + erasures, once `weighed` */
@@ -66,7 +67,7 @@ struct row_buffer {
     struct stored_row *evidence;           /* rows outside `rows` that a decoder may want */
     struct mask closings;                  /* the widths at which it was said to be closed */
     uint8_t closed_by[HNC_MAX_FLOW_PEERS]; /* the last of them that each input named, or 0 */
-    uint64_t news; /* inputs of which there is more for a decoder than when it last ran */
+    uint64_t news; /* inputs with new rows for a decoder since it last ran */
     bool tainted;  /* some row is forged */
     bool damaged;  /* some row is beyond the inner code */
     struct solving solving;
@@ -137,10 +138,15 @@ void hnc_buffer_free(struct row_buffer *buffer);
 
 void hnc_buffer_renumber_inputs(struct row_buffer *buffer, const struct renumbering *places);
 
-/* The peer is no input any more. Its rows stay, and the generation answers for their memory. */
+/*
+ * Drops the references to a peer that is no longer an input. Its rows stay, and are charged to the
+ * generation.
+ */
 void hnc_buffer_forget_input(struct row_buffer *buffer, struct peer *peer);
 
-/* Of a source row's ciphertext, which nobody without the flow's key can foresee. */
+/*
+ * The first symbol of a source row's ciphertext, which nobody can predict without the flow's key.
+ */
 uint64_t hnc_buffer_first_symbol(const struct generation_key *key, const uint8_t *body,
                                  size_t length);
 
@@ -161,8 +167,8 @@ struct stored_row *hnc_buffer_receive_row(struct row_buffer *buffer, size_t inpu
 void hnc_buffer_free_row(struct row_buffer *buffer, struct stored_row *stored);
 
 /*
- * Weighs the age of a row that has just come against the ages of the others. Returns the held rows
- * that prove to have been called too old, and have now taken its age.
+ * Compares the age of a new row with those of the held rows, and caps ages that are implausibly far
+ * above the least. Returns the held rows whose age was lowered to the new row's.
  */
 struct mask hnc_buffer_compare_ages(struct row_buffer *buffer, struct stored_row *stored);
 

@@ -4,7 +4,8 @@
 
 #define WRONG_KEY_ROWS 3U
 #define WRONG_KEY_TIME (2 * SECOND)
-#define REPLYING_TIME (30 * SECOND) /* after a reply, in which an exit minds where replies get */
+/* an exit reports trouble with replies for this long after sending one */
+#define REPLYING_TIME (30 * SECOND)
 
 bool hnc_status_wrong_key(const struct direction *direction)
 {
@@ -78,7 +79,7 @@ static void on_timer(struct timer *timer)
 {
     struct flow *flow = OWNER(timer, struct flow, timer);
     hnc_timer_by(&flow->context->timers, timer, hnc_reachability_service(flow));
-    /* While nothing is sent, the events of the links themselves say that they are down. */
+    /* Do not report HNC_LINKS_DOWN for an idle flow, since the links' own events already say so. */
     if (flow->told != HNC_FINE || trouble_of(flow) != HNC_LINKS_DOWN)
         tell_change(flow);
 }

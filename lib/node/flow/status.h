@@ -6,7 +6,9 @@
 
 void hnc_status_init(struct flow *flow);
 
-/* Has it reviewed in this run of the node, since its hops or settings have changed. */
+/*
+ * Schedules a review of the flow in this run of the node, after its hops or settings have changed.
+ */
 void hnc_status_on_change(struct flow *flow);
 
 /* The same for the flows of a peer that has come up or gone down, or may have other flows. */
@@ -18,7 +20,10 @@ void hnc_status_receive(struct peer *peer, const struct control_item *item);
 /* Sets `trouble`, `doubt` and `node`. */
 void hnc_status_of(const struct flow *flow, struct hnc_flow_stats *stats);
 
-/* Tells the caller of a change, and `input`, which may be NULL, if its rows are of no use. */
+/*
+ * Sends the caller an event if the flow's trouble has changed. Sends `input`, which may be NULL, a
+ * notice if its rows are of no use.
+ */
 void hnc_status_review(struct direction *direction, struct hop *input);
 
 /* Answers a row of a flow that does not name its sender. */
