@@ -58,7 +58,10 @@ void hnc_flows_apply(struct flow *flow, const struct flow_settings *settings, st
                      struct hops *to)
 {
     bool meets_remote_end = settings->remote_end && !flow->settings.remote_end;
-    /* What a row buffer holds depends on the role. The generations stay, to turn repeats away. */
+    /*
+     * Release the row buffers, whose contents depend on the role. The generations stay, to reject
+     * duplicate rows.
+     */
     if (has_other_role(&flow->settings, settings))
         LIST_EACH (at, &flow->generations)
             hnc_lifecycle_release(OWNER(at, struct generation, in_flow));

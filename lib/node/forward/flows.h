@@ -12,8 +12,8 @@ struct flow *hnc_flows_open(struct context *context, uint64_t id, enum flow_owne
                             uint64_t lifetime);
 
 /*
- * Gives it new settings, and the hops of two lists from forward/next_hops. A flow with a remote end
- * finds its own hops, and does not use the lists.
+ * Gives the flow new settings, and the hops of two lists built with hnc_next_hops_append(). A flow
+ * with a remote end takes its hops from the paths to that peer, and ignores the lists.
  */
 void hnc_flows_apply(struct flow *flow, const struct flow_settings *settings, struct hops *from,
                      struct hops *to);

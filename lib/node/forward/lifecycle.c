@@ -70,7 +70,9 @@ void hnc_lifecycle_free(struct generation *generation)
     hnc_generation_free(generation);
 }
 
-/* A spare that is reviewed joins the spares again, under its new account. */
+/*
+ * The account's spares are queued for review, which makes them spares again under the new account.
+ */
 void hnc_lifecycle_close_account(struct context *context, struct account *account)
 {
     LIST_EACH (at, &account->spares) {
@@ -97,7 +99,10 @@ static void join_spares(struct row_buffer *buffer)
 {
     struct context *context = generation_context(buffer->generation);
     struct account *account = buffer->generation->account;
-    /* Only a request helps where rows are shared out, or where a repair row proves dependent. */
+    /*
+     * Expect requests if a hop carries only a share of the rows, or window repair was sent: only a
+     * request recovers a missing share, or a repair row that proves linearly dependent.
+     */
     TRANSFER_EACH (transfer, buffer) {
         if (transfer->mode != TRANSFER_ALL || transfer->hop->share < 1 || transfer->window_end)
             context->spares->wanted_at = context->now;
@@ -116,13 +121,16 @@ static void join_spares(struct row_buffer *buffer)
     list_append(&context->spares->buffers, &buffer->spare.in_spares);
 }
 
-/* Freeing is not urgent, so many generations share one wake-up for it. */
+/*
+ * Rounds a deadline up to a multiple of `step`. Freeing is not urgent, so many generations can
+ * share one wake-up.
+ */
 static uint64_t at_leisure(uint64_t when, uint64_t step)
 {
     return when - when % step + step;
 }
 
-/* When a row buffer has no more use; it may be put among the spares until then. */
+/* Returns when a row buffer can be released. A finished one joins the spares until then. */
 static uint64_t end_of_buffer(struct row_buffer *buffer)
 {
     const struct generation *generation = buffer->generation;
@@ -192,8 +200,9 @@ static struct account *heaviest_account(struct context *context)
 }
 
 /*
- * To be the first to name a generation does not make it a neighbour's to lose. It passes to a
- * lighter input that has sent rows of it, or to any if it is proven. Returns whether there is one.
+ * Instead of evicting a generation, moves it to the account of a lighter input that has sent rows
+ * of it, or of any lighter input if the generation is proven. Returns whether it moved. The
+ * neighbour that first named a generation must not be able to get it evicted for the others.
  */
 static bool hand_over(struct generation *generation)
 {
@@ -221,7 +230,10 @@ static void evict(struct generation *generation)
     struct context *context = generation_context(generation);
     const struct direction *direction = generation->direction;
     context->stats.memory_drops += generation->buffer != NULL;
-    /* In a cycle, a forgotten generation would come back as new and be passed on without end. */
+    /*
+     * Remember the eviction. In a cycle, a forgotten generation would return as new and be
+     * forwarded for ever.
+     */
     if (direction->inputs->count > 1 && direction->outputs->count)
         hnc_memory_mark_evicted(context->memory, generation->account, generation->by_key.hash);
     hnc_lifecycle_free(generation);
@@ -236,7 +248,10 @@ static void discharge_from(const struct account *host, struct account *guest)
     }
 }
 
-/* Takes a generation off an account, or if it has none, its rows in the generations of others. */
+/*
+ * Hands over or evicts one of an account's generations. If the account has none, discharges its
+ * rows in other accounts' generations.
+ */
 static void lighten(struct context *context, struct account *account)
 {
     if (list_empty(&account->generations)) {
@@ -254,14 +269,17 @@ static void lighten(struct context *context, struct account *account)
         evict(oldest);
 }
 
-/* Apart, since its caller runs for every packet. */
+/* Not inlined, to keep its caller small: that check runs for every packet. */
 __attribute__((noinline)) static void free_memory(struct context *context)
 {
     while (memory_is_short(context->memory)) {
         struct account *heaviest = heaviest_account(context);
         if (!heaviest)
             return;
-        /* The spares of others may be all that can answer a request, so some of them stay. */
+        /*
+         * Free the heaviest account's spares first, and other spares only down to a quarter of the
+         * cap, since they may be the only rows that can answer a request.
+         */
         if (heaviest->spare_bytes)
             release_oldest_spare(heaviest);
         else if (context->spares->bytes > context->memory->pool.cap / 4)

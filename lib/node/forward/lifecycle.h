@@ -16,11 +16,16 @@ void hnc_spares_on_request(struct spares *spares, uint64_t now);
 
 void hnc_lifecycle_review(struct generation *generation);
 
-/* Frees its row buffer, if it has one; and the generation too. */
+/*
+ * The first frees a generation's row buffer, if it has one. The second also frees the generation.
+ */
 void hnc_lifecycle_release(struct generation *generation);
 void hnc_lifecycle_free(struct generation *generation);
 
-/* Has the node answer for the generations of a peer that is no hop any more, and is about to go. */
+/*
+ * Moves the generations charged to a peer to the node's own account. The peer must have no hops
+ * left, and is about to be freed.
+ */
 void hnc_lifecycle_close_account(struct context *context, struct account *account);
 
 /* Makes room below the cap. It frees generations, so the caller must hold none. */

@@ -51,7 +51,10 @@ static void update_generation(struct generation *generation, const struct hops *
             hnc_buffer_forget_input(buffer, old->hop[i]->peer);
 }
 
-/* Brings all that refers to hops in line with `side`, and frees those of `old` that are gone. */
+/*
+ * Updates everything that refers to hops after `side` has changed, and frees the hops of `old` that
+ * are no longer in it.
+ */
 static void on_change(struct flow *flow, struct hops *side, const struct hops *old)
 {
     struct renumbering places = {.count = side->count};
@@ -81,7 +84,7 @@ static void on_change(struct flow *flow, struct hops *side, const struct hops *o
         list_remove(&hop->in_peer);
         free(hop);
     }
-    /* How the hops share a generation's rows is settled when it opens, so a new one begins. */
+    /* Close the open generation, since the hops' shares of its rows were fixed when it opened. */
     struct direction *direction = &flow->directions[side == &flow->from];
     hnc_source_close(direction, false);
     hnc_packer_on_change(direction);
@@ -131,7 +134,9 @@ static bool list_paths(struct peer *peer, struct hops *list)
     return listed;
 }
 
-/* Without memory it only removes the hops whose paths have gone, and the next review tries again.
+/*
+ * If memory runs out, only the hops whose paths have gone are removed, and the next review tries
+ * again.
  */
 void hnc_next_hops_follow_paths(struct flow *flow)
 {

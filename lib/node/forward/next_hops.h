@@ -7,12 +7,17 @@
 
 #include "node/flow/flow.h"
 
-/* Adds to a list that no flow has yet, which starts as zeros. False without memory. */
+/*
+ * Appends a new hop to a list that belongs to no flow yet. An empty list is all zeros. False
+ * without memory.
+ */
 bool hnc_next_hops_append(struct hops *list, struct peer *peer, const struct via_path *via,
                           double share);
 void hnc_next_hops_discard(struct hops *list);
 
-/* Makes `side`, which is the flow's `from` or `to`, like such a list, and empties that. */
+/*
+ * Replaces the hops of `side`, the flow's `from` or `to`, by those of `list`, and empties `list`.
+ */
 void hnc_next_hops_set(struct flow *flow, struct hops *side, struct hops *list);
 
 void hnc_next_hops_remove(struct hop *hop);

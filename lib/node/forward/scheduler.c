@@ -57,12 +57,18 @@ static void serve(enum queue_class class, const struct next_hop *chosen)
         bytes = send_repairs(transfer, chosen, PACKET_BLOCK_REPAIR);
     queue_on_sent(&hop->queue, bytes);
     hnc_transfer_requeue(transfer);
-    /* Otherwise the fate of what it sent will bring it up for review. */
+    /*
+     * Review the generation now if nothing is in flight. Otherwise the next ack or loss triggers
+     * the review.
+     */
     if (!transfer->in_flight)
         generation_touch(transfer->buffer->generation);
 }
 
-/* Resent rows and repair rows have a pace and a budget of their own. */
+/*
+ * Chooses a path for a queued row, and returns whether any row may leave. Resent rows and repair
+ * rows are also limited by the repair pacer and the peer's repair budget.
+ */
 static bool choose(struct hop *hop, enum queue_class class, struct next_hop *chosen, uint64_t *next)
 {
     uint64_t now = hop->peer->context->now;
