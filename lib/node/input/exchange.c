@@ -84,7 +84,10 @@ bool hnc_exchange_receive(struct peer *peer, const struct hnc_path *from, const 
     peer->stats.datagrams_received++;
     peer->stats.bytes_received += length + from->header;
     watch_for_duplicate(peer, &news, from);
-    /* An old ping is a replay, unless one on a quicker path has overtaken it. */
+    /*
+     * An old ping is probably a replay, though one on a quicker path may have overtaken it. While
+     * the link works, answer it only at a known address.
+     */
     size_t number = number_at(peer, from);
     if (!news.old || !peer_works(peer) || number != HNC_NONE)
         hnc_exchange_send(peer, number, from, news.reply, news.reply_length);
@@ -150,13 +153,19 @@ void hnc_exchange_receive_via(struct peer *relay, const struct via_item *item)
     if (news.pong && path)
         hnc_via_path_on_pong(path, news.number);
     hnc_next_hops_review(peer);
-    /* A pong says that rows are taken from this way. */
+    /*
+     * Answer a ping only on a known path, since a pong promises that rows from that path are
+     * accepted.
+     */
     if (path || !news.ping)
         send_on(relay, &back, news.reply, news.reply_length);
     act_on(peer, &news);
 }
 
-/* The relays make their flows as the ping passes, so its pong says that these are there. */
+/*
+ * Sends a ping with the tokens of all flows to the peer, and returns its number, or 0 if none was
+ * sent. Relays open their flows as the ping passes, so the pong shows that the flows exist.
+ */
 static uint64_t ping(struct via_path *path)
 {
     const struct list *flows = &path->peer->via_paths->flows;

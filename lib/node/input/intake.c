@@ -8,10 +8,10 @@
 #include "node/flow/status.h"
 #include "node/send/fanout.h"
 
-/* So that late repair rows cannot keep a generation going. */
+/* Row buffers for one generation, so that late repair rows cannot keep reviving it. */
 #define MOST_BUFFERS 4U
 
-/* At an exit that passes nothing on. */
+/* Whether a row can still help an exit that forwards nothing to decode the generation. */
 static bool may_help_decode(const struct generation *generation, const struct row_header *header)
 {
     if (generation->stale)
@@ -23,12 +23,18 @@ static bool may_help_decode(const struct generation *generation, const struct ro
         return true;
     if (!mask_has(&generation->opened, header->width - 1U))
         return !generation->k || header->width <= generation->closed;
-    /* Another input brought it long ago, and this one's repair rows may have it in them. */
+    /*
+     * This source row has already opened, from another input. Keep it while decoding may go on,
+     * since this input's repair rows may include it.
+     */
     return generation->direction->inputs->count > 1 &&
            (!generation->k || hnc_sink_missing(generation));
 }
 
-/* What a relay has released may have been junk, so it turns away no source row that is new. */
+/*
+ * Whether to store a row. A relay accepts a new source row even after releasing the generation,
+ * since the released rows may have been forged.
+ */
 static bool is_wanted(const struct generation *generation, size_t input,
                       const struct received_row *row)
 {
@@ -50,7 +56,10 @@ static bool is_wanted(const struct generation *generation, size_t input,
            (!generation->full || header->width > generation->closed);
 }
 
-/* A parity row travels with its vector written out, since its index is not the header's width. */
+/*
+ * Turns a row whose coding vector is a unit vector into an uncoded row. Parity rows travel with
+ * explicit vectors, since the header's width cannot give their index.
+ */
 static void notice_unit(struct row *row)
 {
     unsigned index = 0;
@@ -65,7 +74,10 @@ static void notice_unit(struct row *row)
     row->width = (uint16_t)(index + 1);
 }
 
-/* A source row ends in a byte that is not 0. Zeros after that would lengthen every repair row. */
+/*
+ * Removes trailing zeros from a source row, which would lengthen every repair row. A genuine source
+ * row ends in a byte that is not 0.
+ */
 static void trim(const struct generation *generation, struct stored_row *stored)
 {
     struct row *row = &stored->row;
@@ -73,7 +85,9 @@ static void trim(const struct generation *generation, struct stored_row *stored)
     if (row->vector || row->width <= generation_r(generation) || row->body[row->length - 1] ||
         mask_any(&row->erased))
         return;
-    /* As many of them as the inner code can correct may be damage. */
+    /*
+     * In a suspect row, keep as many zeros as the inner code can correct, since they may be damage.
+     */
     size_t payload =
         hnc_payload_trim(row->body + skip, row->length - skip) + (stored->suspect ? skip / 2 : 0);
     row->length = (uint16_t)HNC_MIN(row->length, skip + HNC_MAX(payload, 1U));
@@ -97,7 +111,10 @@ static bool check(struct generation *generation, struct stored_row *stored)
     return true;
 }
 
-/* Each neighbour has its own allowance, so a forger cannot crowd out an honest one. */
+/*
+ * Keeps a row for the decoder, and returns whether it did. Each neighbour has its own allowance, so
+ * a forger cannot crowd out an honest one.
+ */
 static bool keep_as_evidence(struct row_buffer *buffer, struct stored_row *stored)
 {
     unsigned count = 0;
@@ -145,8 +162,8 @@ static bool place(struct row_buffer *buffer, struct stored_row *stored, bool sou
         return true;
     }
     /*
-     * It adds nothing to a span that has forged rows in it, or yet may, but it may to its
-     * sender's.
+     * The row is dependent, but keep it as evidence if the span has or may get forged rows. It may
+     * still raise the rank of its sender's rows alone.
      */
     return sink &&
            (buffer->tainted || (stored->row.vector && generation->direction->inputs->count > 1 &&
@@ -154,7 +171,10 @@ static bool place(struct row_buffer *buffer, struct stored_row *stored, bool sou
            keep_as_evidence(buffer, stored);
 }
 
-/* Rows that were passed on under a false age may have been dropped for it further on. */
+/*
+ * Checks a row's age against the others, and resends the rows that were forwarded with too high an
+ * age. Later nodes may have dropped them as too old.
+ */
 static void compare_ages(struct row_buffer *buffer, struct stored_row *stored)
 {
     if (stored->born == stored->arrived && !buffer->least_age)
@@ -169,7 +189,10 @@ static void take(struct generation *generation, size_t input, struct stored_row 
 {
     struct row_buffer *buffer = generation->buffer;
     bool sound = whole && check(generation, stored);
-    /* Segments that were checked one by one make a row that no later node could mend either. */
+    /*
+     * A relay drops a row beyond the inner code unless it came marked suspect. Its segments passed
+     * their tags, so no later node could correct it either.
+     */
     bool usable =
         sound || (whole && (generation->direction->has_sink || header->flags & ROW_SUSPECT));
     if (usable && stored->row.vector && !stored->suspect)
@@ -185,9 +208,10 @@ static void take(struct generation *generation, size_t input, struct stored_row 
 }
 
 /*
- * What was evicted may have been junk that an honest neighbour passed on ahead of the genuine rows.
- * So each source row can bring the generation back once. Mixed rows change on their way round a
- * cycle, and together can do so once a second.
+ * Finds or creates the row's generation, even if it was evicted: the evicted rows may have been
+ * junk that an honest neighbour forwarded ahead of the genuine ones. Each source row can readmit
+ * the generation once. Mixed rows change as they go round a cycle, so together they can do so only
+ * once a second.
  */
 static struct generation *generation_for(struct direction *direction, struct peer *peer,
                                          const struct received_row *row)

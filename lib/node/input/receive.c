@@ -36,7 +36,11 @@ static struct path *path_of(const struct receive_key *key)
     return OWNER(key->remote->session, struct path, session);
 }
 
-/* Until its tag fits, only its address tells a damaged packet of a peer from a stranger's junk. */
+/*
+ * Whether the budget allows an attempt to repair the packet. The peer pays if the packet came from
+ * its address, and otherwise the strangers' budget does: until the tag fits, only the address tells
+ * damage from junk.
+ */
 static bool may_repair(struct arrival *arrival, const struct path *path)
 {
     struct context *context = arrival->peer->context;
@@ -61,7 +65,10 @@ static bool read_row(const struct arrival *arrival, struct row_message *row)
                                  arrival->length - FRAME_BYTES, row);
 }
 
-/* A loose tag fits a row however little of it came. Unless it is of use, it must count as lost. */
+/*
+ * Whether a loose row is truncated beyond what the inner code can fill. Its tag would still fit,
+ * but it must not be acked, so that the sender counts it as lost.
+ */
 static bool is_cut_too_short(const struct arrival *arrival)
 {
     struct row_message row;
@@ -289,7 +296,7 @@ static enum verdict try_packet(struct context *context, struct arrival *arrival)
     hnc_frame_read(arrival->data, &arrival->frame);
     if (is_hello(&arrival->frame))
         return try_hello(context, arrival);
-    /* Session numbers are short, so two neighbours may have the same. */
+    /* Try every key with this session id. Ids are short, so two neighbours may share one. */
     enum verdict verdict = UNKNOWN;
     struct table_entry *entry = NULL;
     while (verdict != TAKEN &&
@@ -299,8 +306,8 @@ static enum verdict try_packet(struct context *context, struct arrival *arrival)
 }
 
 /*
- * A peer with a public key sends HELLOs under lost keys until it learns that this node
- * restarted.
+ * Records why a HELLO failed. For a peer with a public key the first bad tags are ignored, since it
+ * uses the old keys until it learns that this node has restarted.
  */
 static void on_bad_hello(const struct arrival *arrival)
 {

@@ -7,14 +7,18 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define FLOW_BYTES 2048U /* about what one takes. Together they get a quarter of the cap, */
-#define ASSURED_FLOWS 4U /* but for so many of each peer's */
+/* Roughly the memory of one relayed flow. Together they may take a quarter of the cap. */
+#define FLOW_BYTES 2048U
+#define ASSURED_FLOWS 4U /* flows that each peer gets regardless of that limit */
 #define STALE_TIME (LONGEST_PING_INTERVAL + PEER_TIMEOUT)
-#define ITEMS_PER_S 200.0  /* from one peer, */
-#define ITEMS_PER_FLOW 8.0 /* and so many more for each of its flows, */
+#define ITEMS_PER_S 200.0  /* via items accepted from one peer */
+#define ITEMS_PER_FLOW 8.0 /* further items a second for each of its flows */
 #define MOST_ITEMS_PER_S 4000.0
 
-/* What a relay keeps beside a flow. That has one hop on each side, and is kept by pings. */
+/*
+ * The owner's state of a relayed flow. Such a flow has one hop on each side, and pings keep it
+ * open.
+ */
 struct relayed {
     uint8_t digest[KEY_BYTES];
     struct peer *payer; /* the neighbour against whose quota it counts */
@@ -68,7 +72,10 @@ static struct flow *open_flow(struct context *context, const uint8_t digest[KEY_
     return flow;
 }
 
-/* Has a flow, which is opened if it is NULL, run between two peers. NULL without memory. */
+/*
+ * Sets a flow's two neighbours, first opening the flow if `flow` is NULL. Returns the flow, or NULL
+ * without memory.
+ */
 static struct flow *join(struct flow *flow, const uint8_t digest[KEY_BYTES],
                          struct peer *const peers[2], struct peer *payer)
 {
@@ -101,8 +108,9 @@ static bool has_quota(const struct peer *peer)
 }
 
 /*
- * Any peer can claim to pass on another's message. So a flow that is in use moves only at the word
- * of its endpoint, or of the neighbour that it already has on that side.
+ * Whether an item may give a flow other neighbours. Any peer can claim to forward another's
+ * message. So a flow in use moves only if the item comes straight from the endpoint, or from the
+ * flow's neighbour on that side.
  */
 static bool may_move(const struct flow *flow, const struct peer *sender, bool forwards,
                      const struct via_item *item)
