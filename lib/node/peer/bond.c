@@ -26,8 +26,9 @@ const struct path *hnc_bond_lossiest(const struct peer *peer)
 }
 
 /*
- * TCP gives up a third of its window at a drop, and regains it slowly. The paths stay full only if
- * its queue holds that third, what they can gain in a moment, and what waits for order at the exit.
+ * TCP cuts its window by about a third at a drop, and regains it slowly. To keep the paths full,
+ * the queue must hold that third, plus the capacity that the paths can suddenly gain, plus the data
+ * in the exit's reorder wait.
  */
 size_t hnc_bond_reserve(const struct peer *peer)
 {

@@ -5,7 +5,7 @@
 #include "node/peer/paths.h"
 #include "node/peer/send_quota.h"
 
-/* How long a row would wait in the shortest of their queues. */
+/* How long a row would wait in the shortest of the paths' queues. */
 double hnc_bond_queue(const struct peer *peer);
 
 /* How long until a row would arrive, by the quickest. */
@@ -14,7 +14,7 @@ double hnc_bond_delay(const struct peer *peer);
 /* The longest hnc_cc_rtt(). */
 uint64_t hnc_bond_rtt(const struct peer *peer);
 
-/* The one that loses the most rows, by which repair is planned. */
+/* The path that loses the most rows. Repair is planned for its loss rate. */
 const struct path *hnc_bond_lossiest(const struct peer *peer);
 
 /* The bytes that one TCP connection needs to have waiting. */

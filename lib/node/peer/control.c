@@ -31,7 +31,7 @@ void hnc_control_flush(struct peer *peer)
 {
     struct control *control = peer->control;
     struct path *path = peer->path;
-    /* They may have been gathered for a path with more room. */
+    /* Drop the items if they were queued for a path with a larger MTU and no longer fit. */
     bool fits = control->item_bytes && control->item_bytes <= message_room(path);
     unsigned copies = fits && has_feedback(path) ? hnc_loss_stats_request_copies(&path->out) : 0;
     for (unsigned i = 0; i < copies && hnc_path_may_send_control(path); i++)
@@ -45,7 +45,10 @@ void hnc_control_add(struct peer *peer, const struct control_item *item)
     struct control *control = peer->control;
     uint8_t bytes[GUARD_MAX_COVER];
     size_t length = hnc_control_write(bytes, item);
-    /* Only a name can be too long for the least MTU, and it comes last. */
+    /*
+     * Truncate the item to fit. Only a name can be too long for the least MTU, and a name is an
+     * item's last field.
+     */
     length = HNC_MIN(length, message_room(peer->path));
     bytes[1] = (uint8_t)(length - 2);
     if (control->item_bytes + length > message_room(peer->path))
@@ -86,7 +89,10 @@ uint64_t hnc_control_acknowledge(struct path *path)
     uint8_t message[GUARD_MAX_COVER];
     unsigned phase = remote->newest ? remote->newest->phase : 0;
     size_t size = hnc_acks_write(acks, &remote->window, phase, now, message, message_room(path));
-    /* A full ack reaches back less far, so fewer of the next ones repeat it. */
+    /*
+     * Send copies of an ack that fills its packet. Full acks reach less far back, so fewer later
+     * ones repeat its ranges.
+     */
     unsigned copies = size == message_room(path) ? hnc_loss_stats_ack_copies(&path->out) : 1;
     do
         send_message(path, message, size);

@@ -17,10 +17,13 @@ struct control {
 /* Sends an item, by the end of the node's run. */
 void hnc_control_add(struct peer *peer, const struct control_item *item);
 
-/* Has the items that wait ask for an ack, so that a dead link goes down. */
+/* Makes the queued items ask for an ack, so that a dead link is detected. */
 void hnc_control_want_ack(struct peer *peer);
 
-/* Whether a notice of this unknown route is due, `interval` after the last. */
+/*
+ * Rate-limits notices about an unknown direction id to one per `interval`. Returns whether one may
+ * be sent now.
+ */
 bool hnc_control_may_refuse(struct peer *peer, uint64_t direction_id, uint64_t interval);
 
 /* Sends the items that wait. */

@@ -31,7 +31,10 @@ static void send_as(struct path *path, size_t number, const struct hnc_path *to,
     hnc_path_on_sent(path, length, (struct sent_packet){.kind = PACKET_HELLO});
 }
 
-/* Every release responds to a HELLO that does not know its session, and echoes the challenge. */
+/*
+ * Sends a challenge to the address on trial. The HELLO claims not to know the peer's session, since
+ * every release responds to such a HELLO and echoes its challenge.
+ */
 static void challenge_address(struct path *path)
 {
     struct hello hello = hnc_psk_hello(&path->psk, &path->session, path->psk.echo);
@@ -50,7 +53,10 @@ static void initiate(struct path *path, const struct hnc_path *to)
 
 static bool should_initiate(const struct path *path)
 {
-    /* A lossy path is slow to count as failed, and a neighbour that restarted is waiting. */
+    /*
+     * Send HELLOs before the path counts as failed. On a lossy path failure takes long, and a
+     * restarted neighbour needs a HELLO.
+     */
     bool unanswered =
         path->sent.pto_count && path_now(path) - path->liveness.confirmed_at > BUSY_KEEPALIVE;
     if (path->peer->settings.feedback && !path_is_up(path))
@@ -58,7 +64,10 @@ static bool should_initiate(const struct path *path)
     if (path->peer->settings.feedback)
         return path->sent.failed || unanswered || path->session.next.cipher ||
                path->peer->agreement->stage != AGREEMENT_IDLE;
-    /* The far end of a one-way link has no reason to speak, until it has rows of its own. */
+    /*
+     * Without feedback, a side that only learned its address sends HELLOs only while it has rows of
+     * its own to send.
+     */
     return path->has_given_address || !list_empty(&path->peer->queues->turns) ||
            path_now(path) - path->first_rows.at < PEER_TIMEOUT;
 }
@@ -113,12 +122,18 @@ static void on_session(struct path *path, const struct hnc_path *from, const str
     hnc_liveness_on_session(&path->liveness, path_now(path));
     hnc_paths_on_session(path, hello);
     hnc_segments_clear(peer);
-    /* Its echo is fresh. Any later HELLO shows only that this side was heard at some time. */
+    /*
+     * Only this HELLO confirms the path, since its echo is fresh. A later one shows only that this
+     * side was heard at some time.
+     */
     if (peer->settings.feedback && hnc_psk_knows(hello, &path->session))
         hnc_path_confirm(path);
 }
 
-/* The session that a HELLO is news of, or NULL if it may be a replay. */
+/*
+ * Returns the remote session of a new HELLO, accepting the session if need be. NULL if the HELLO
+ * may be a replay.
+ */
 static struct remote_session *session_of(struct path *path, const struct hnc_path *from,
                                          const struct hello *hello)
 {
@@ -131,7 +146,10 @@ static struct remote_session *session_of(struct path *path, const struct hnc_pat
         hnc_path_on_heard(path);
         peer_wake(peer);
     }
-    /* A copy may have overtaken the real one. But while the peer works, it gets nothing. */
+    /*
+     * Answer a repeated HELLO too, since a copy may have overtaken the real one, but only while the
+     * link does not work.
+     */
     if (verdict == PSK_CHALLENGE || (verdict == PSK_REPEATED && !peer_works(peer)))
         respond(path, from, hello);
     if (verdict != PSK_NEW && verdict != PSK_BACK)
@@ -173,7 +191,10 @@ bool hnc_handshake_receive(struct peer *peer, const struct hnc_path *from, const
     struct frame frame;
     hnc_frame_read(data, &frame);
     frame.sequence = hello.sequence;
-    /* A replay can provoke a response, and have it sent anywhere. */
+    /*
+     * A response must not move the path, since a replay can provoke one and have it sent to any
+     * address.
+     */
     hnc_path_on_packet(path, remote, NULL, &frame, hello.flags & HELLO_ANSWER ? NULL : from,
                        length);
     if (remote == path->session.remotes[0] && hello.sequence == remote->window.top) {

@@ -18,7 +18,10 @@ static bool is_in_use(const struct path *path)
     return false;
 }
 
-/* Whether rows may be given to it at any moment. A backup is next once a path has timed out. */
+/*
+ * Whether the path is one of several, and may be given rows at any moment. That includes a backup
+ * once the path in use has had a timeout.
+ */
 static bool stands_by(const struct path *path)
 {
     const struct peer *peer = path->peer;
@@ -38,7 +41,10 @@ static uint64_t interval_after(const struct path *path, uint64_t last)
         return busy;
     if (path->peer->watchers && is_in_use(path))
         idle = HNC_MIN(idle, WATCHING_KEEPALIVE);
-    /* A stream that stops may have been cut, or its sender restarted without an address. */
+    /*
+     * Check soon after incoming rows stop, then ever more slowly. The path may have been cut, or
+     * the sender may have restarted without this side's address.
+     */
     uint64_t pause = last - HNC_MIN(last, path->peer->streamed_at);
     return pause < idle && is_in_use(path) ? HNC_MIN(HNC_MAX(2 * pause, busy), idle) : idle;
 }
@@ -63,7 +69,10 @@ uint64_t hnc_keepalive_due(const struct path *path)
     return HNC_MAX(asked_at, elicited_at + wait) + interval;
 }
 
-/* A side that only ever acknowledges has to learn, too, whether it is heard, and how well. */
+/*
+ * A side that sends only acks also asks for one now and then, to learn whether it is heard and how
+ * much is lost.
+ */
 bool hnc_keepalive_should_ask(const struct path *path)
 {
     const struct sent *sent = &path->sent;
@@ -88,7 +97,10 @@ bool hnc_keepalive_may_defer(const struct path *path, size_t bytes, uint64_t pat
            !path->sent.pto_count && path_now(path) - path->sent.gap_at > SECOND;
 }
 
-/* Its sender cannot call back if this side has another address by now. */
+/*
+ * Whether an outage has recently cut off incoming rows. This side then retries sooner, since the
+ * sender cannot reach it if its address has changed.
+ */
 static bool awaits_a_stream(const struct path *path)
 {
     const struct peer *peer = path->peer;

@@ -15,7 +15,10 @@ struct migration {
     bool due; /* the challenge is to be sent */
 };
 
-/* The newest packet has come from a new address. That is challenged at most once in `timeout`. */
+/*
+ * Notes that the newest packet came from a new address, and schedules a challenge to it, at most
+ * once per `timeout`.
+ */
 void hnc_migration_on_packet(struct migration *migration, const struct hnc_path *from,
                              uint64_t timeout, struct context *context);
 

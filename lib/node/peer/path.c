@@ -10,7 +10,10 @@
 #define STALE_TIME (1 * SECOND) /* without an ack, after which one timeout is enough to fail */
 #define MTU_IDLE_TIME (30 * SECOND)
 
-/* Paths that compete at the same time probably do so at one bottleneck. */
+/*
+ * Counts the working paths that compete with other traffic, but at least 1. Paths that compete at
+ * the same time probably share a bottleneck.
+ */
 static unsigned count_competing(const struct paths *paths)
 {
     unsigned count = 0;
@@ -32,7 +35,9 @@ static void on_packet(struct sent *sent, const struct sent_packet *packet, enum 
     bool lost = !packet->acked;
     path->peer->stats.datagrams_lost_out += lost;
     hnc_pmtud_on_packet(&path->pmtud, packet->bytes, packet->acked, now);
-    /* What overflows a queue is not the path's own loss, and repair would only add to it. */
+    /*
+     * Leave congestion losses out of the loss statistics, since more repair would only add to them.
+     */
     hnc_loss_stats_add(&path->out, lost && !hnc_cc_explains_loss(&path->cc), now);
     if (packet->kind >= PACKET_SEGMENT &&
         hnc_cc_on_fate(&path->cc, packet->sent_at, packet->bytes, lost, now,
@@ -70,7 +75,10 @@ void hnc_path_apply(struct path *path, const struct peer_settings *peer,
     const struct peer_settings *old = &path->peer->settings;
     if (peer->feedback != old->feedback)
         hnc_path_reset(path);
-    /* A new key phase is announced until the neighbour confirms it, and takes the flags along. */
+    /*
+     * Start a key phase to announce changed flags or keys, since its HELLOs are repeated until the
+     * neighbour confirms it.
+     */
     if (peer->verify_header != old->verify_header || settings->backup != path->settings.backup ||
         settings->keepalive_ms != path->settings.keepalive_ms ||
         CRYPTO_memcmp(peer->keys.send, old->keys.send, KEY_BYTES) != 0)
@@ -96,7 +104,10 @@ bool hnc_path_is_at(const struct path *path, const struct hnc_path *address)
     return path->has_address && !memcmp(address, &path->address, sizeof *address);
 }
 
-/* An address that the caller gave may leave this host's own open, so either order may match. */
+/*
+ * Whether `address` is between other hosts than the path's. Both orders are compared, since an
+ * address from the caller may leave the local host unspecified.
+ */
 static bool is_other_host(const struct path *path, const struct hnc_path *address)
 {
     const struct hnc_node_io *io = &path->peer->context->io;
@@ -138,7 +149,10 @@ void hnc_path_give_address(struct path *path, const struct hnc_path *address)
     peer_wake(path->peer);
 }
 
-/* Numbering starts at random, so that an ack from an earlier session is not taken for news. */
+/*
+ * Starts a session with a random nonce. The first packet number is random too, so that an ack from
+ * an earlier session matches no packet.
+ */
 static bool start_session(struct path *path)
 {
     struct context *context = path->peer->context;
@@ -161,7 +175,10 @@ bool hnc_path_review_keys(struct path *path)
         hnc_path_reset(path);
     if (!path->session.current.cipher)
         return start_session(path);
-    /* While the path is down, the neighbour may drop the key that would confirm the next. */
+    /*
+     * On a path that is down, switch to a new key phase at once. The neighbour may have dropped the
+     * old key that confirming it would need.
+     */
     uint64_t patience = !settings->feedback ? BLIND_ANNOUNCE_TIME
                         : path_is_up(path)  ? ANNOUNCE_TIME
                                             : 0;
@@ -171,7 +188,10 @@ bool hnc_path_review_keys(struct path *path)
     return true;
 }
 
-/* The side that calls knows what its link and its NAT need, so the other follows it. */
+/*
+ * A side that was given no address adopts the neighbour's keepalive time, since the initiating side
+ * knows what its link and its NAT need.
+ */
 uint64_t hnc_path_keepalive(const struct path *path)
 {
     bool follows = !path->has_given_address && path->psk.keepalive_ms;
@@ -184,7 +204,10 @@ uint64_t hnc_path_duplicate_time(const struct path *path)
     return 3 * HNC_MAX(hnc_path_keepalive(path), SECOND);
 }
 
-/* Long enough for two tries of a neighbour that gets no answer. */
+/*
+ * How long the neighbour counts as heard after a packet: long enough for two of its retries when it
+ * gets no answer.
+ */
 static uint64_t hearing_memory(const struct path *path)
 {
     return HNC_MAX(hnc_path_keepalive(path) * 3 / 5, PEER_TIMEOUT);
@@ -203,7 +226,9 @@ uint64_t hnc_path_up_until(const struct path *path)
     return path->has_given_address ? HNC_NEVER : path->liveness.confirmed_at + PEER_TIMEOUT;
 }
 
-/* Returns when the status may next change by itself. */
+/*
+ * Sets the status of a path that is up. Returns when the status may next change without an event.
+ */
 static uint64_t judge_up(struct path *path)
 {
     uint64_t hole_until = hnc_black_hole_until(&path->sent.black_hole);
@@ -219,7 +244,7 @@ static uint64_t judge_up(struct path *path)
     return black_hole ? hole_until : HNC_NEVER;
 }
 
-/* Likewise. An address that was only learned is given up after a time. */
+/* The same for a path that is down. A learned address is given up after a long silence. */
 static uint64_t judge_down(struct path *path)
 {
     uint64_t now = path_now(path);
@@ -257,7 +282,7 @@ uint64_t hnc_path_review_state(struct path *path)
 void hnc_path_on_new_session(struct path *path)
 {
     hnc_acks_start(&path->acks, &path->session.remotes[0]->window, path_now(path));
-    path->cc = (struct cc){0}; /* it has another clock */
+    path->cc = (struct cc){0}; /* the new session's ack timestamps use another clock */
     hnc_sent_on_new_session(&path->sent);
     migration_end(&path->migration);
     path->settled = false;
@@ -274,7 +299,11 @@ static void move(struct path *path, const struct hnc_path *address)
     peer_tell(path->peer, HNC_EVENT_PEER_MOVED, 0);
 }
 
-/* A handshake has just proved the first address of a session. Without feedback nothing can. */
+/*
+ * Handles the source address of the newest packet. A new address is normally challenged first. The
+ * path moves at once for a session's first address, which the handshake has just proved, and
+ * without feedback, where no address can be validated.
+ */
 static void follow(struct path *path, const struct hnc_path *from)
 {
     struct peer *peer = path->peer;
@@ -337,7 +366,10 @@ void hnc_path_on_ack(struct path *path, const struct ack *ack)
                             ack->delay, now);
         hnc_psk_hurry(&path->psk);
     }
-    /* The losses that this ack shows are handled before the peer's next review. */
+    /*
+     * Update a suspect path's state now, since the losses that this ack shows are handled before
+     * the peer's next review.
+     */
     if (path->status.state == PATH_SUSPECT)
         hnc_path_review_state(path);
     if (news == ACK_ADVANCED && ack->delay < SECOND) {
@@ -419,7 +451,10 @@ void hnc_path_time_out(struct path *path)
 {
     if (path_now(path) < hnc_sent_due(&path->sent))
         return;
-    /* It may have died long ago, and another can take its rows. */
+    /*
+     * Fail after one timeout if the path had been idle and the peer has others. It may have died
+     * long ago, and another path can take its rows.
+     */
     bool stale = path->peer->paths->count > 1 &&
                  path->liveness.unanswered_since > path->liveness.confirmed_at + STALE_TIME;
     struct timeout_news news =
@@ -431,7 +466,10 @@ void hnc_path_time_out(struct path *path)
         probe(path, FRAME_BYTES, PACKET_CONTROL);
 }
 
-/* A policer would drop a burst of probes, and they would spoil its trial. */
+/*
+ * Whether an MTU probe may leave now. None is sent during a policer trial, which probes would
+ * spoil. Behind a known policer they are paced, since it would drop a burst.
+ */
 static bool may_probe_mtu(struct path *path)
 {
     const struct policer *policer = &path->cc.policer;

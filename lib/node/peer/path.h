@@ -1,4 +1,4 @@
-/* One way to a peer: a pair of addresses, its session, and all that is measured on it. */
+/* One direct path to a peer: a pair of addresses, its session, and all that is measured on it. */
 #ifndef HNC_NODE_PEER_PATH_H
 #define HNC_NODE_PEER_PATH_H
 
@@ -26,9 +26,9 @@ struct path {
     struct migration migration;
     struct path_status status;
     bool closed;  /* by the neighbour, which listed it */
-    bool carried; /* rows, in this session */
+    bool carried; /* rows have been sent in this session */
     struct liveness liveness;
-    uint64_t check_at;    /* it was told to find out at once whether it works */
+    uint64_t check_at;    /* when path_check() last asked for an immediate ack */
     uint64_t deferred_at; /* a row last left that asked for no ack */
     uint64_t called_at;   /* the neighbour, hearing nothing, last sent an initiation */
 
@@ -55,10 +55,10 @@ struct paths {
     uint64_t ids[HNC_MAX_PATHS];
     unsigned count, listed;
     unsigned usable;     /* a bit for each that may be given rows */
-    struct mask removed; /* numbers of learned paths, of whose end the caller has yet to hear */
+    struct mask removed; /* numbers of removed learned paths that await their event */
     bool was_linked;     /* one was up at the last review */
-    bool lists_high;     /* this side numbers its paths from 128 */
-    struct path *single; /* the one in use towards a neighbour that can hold no more, or NULL */
+    bool lists_high;     /* this side numbers its paths above 128 */
+    struct path *single; /* the path in use if the neighbour supports only one, or NULL */
 };
 
 void hnc_path_init(struct path *path, struct peer *peer, uint8_t number);
@@ -66,18 +66,18 @@ void hnc_path_init(struct path *path, struct peer *peer, uint8_t number);
 /* Forgets both ends. The next hnc_path_review_keys() starts a new session. */
 void hnc_path_reset(struct path *path);
 
-/* Comes before the peer has the new settings. */
+/* Applies new settings. Call before the peer's own settings are replaced. */
 void hnc_path_apply(struct path *path, const struct peer_settings *peer,
                     const struct path_settings *settings);
 
-/* What the neighbour says of a path that it lists. */
+/* Sets the backup flag of a learned path, as the neighbour announces it. */
 void hnc_path_set_backup(struct path *path, bool backup);
 void hnc_path_close(struct path *path);
 
 /* `address` may be NULL. */
 void hnc_path_give_address(struct path *path, const struct hnc_path *address);
 
-/* If it is up, has it ask for an ack at once. */
+/* Makes the path ask for an ack at once, if it is up. */
 static inline void path_check(struct path *path)
 {
     path->check_at = path->peer->context->now;
@@ -103,7 +103,10 @@ void hnc_path_on_heard(struct path *path);
 /* The time between packets while it is idle. */
 uint64_t hnc_path_keepalive(const struct path *path);
 
-/* The time within which a host with the peer's name, which another has pushed out, is back. */
+/*
+ * How long a duplicate name stays reported: the time within which a host that was displaced by
+ * another of the same name reconnects.
+ */
 uint64_t hnc_path_duplicate_time(const struct path *path);
 
 static inline void path_on_initiation(struct path *path)
@@ -111,7 +114,10 @@ static inline void path_on_initiation(struct path *path)
     path->called_at = path->peer->context->now;
 }
 
-/* A HELLO of the running session has this echo, which may prove a new address. */
+/*
+ * Takes the echo from a HELLO of the running session. If it matches the address challenge, the path
+ * moves.
+ */
 void hnc_path_on_echo(struct path *path, uint64_t echo);
 
 /* Records a new and genuine packet. `from` is NULL if it must not move the path. */
@@ -119,14 +125,20 @@ void hnc_path_on_packet(struct path *path, struct remote_session *remote, struct
                         const struct frame *frame, const struct hnc_path *from, size_t length);
 void hnc_path_on_ack(struct path *path, const struct ack *ack);
 
-/* Room for the next packet, never NULL. */
+/* Returns a buffer for the next packet, never NULL. */
 uint8_t *hnc_path_begin(struct path *path, size_t length);
 
-/* Seals it, when its message is written. Returns whether its owner will hear of it. */
+/*
+ * Adds the frame and tag to a written message, and records the packet as sent. Returns whether the
+ * packet's owner will be told of its ack or loss.
+ */
 bool hnc_path_seal(struct path *path, uint8_t *data, size_t length, unsigned kind,
                    struct sent_packet packet);
 
-/* Counts a packet that has its tag already as sent, under the next number. Returns the same. */
+/*
+ * Records an already tagged packet as sent, under the next packet number. Returns as
+ * hnc_path_seal().
+ */
 bool hnc_path_on_sent(struct path *path, size_t length, struct sent_packet packet);
 
 /* A row has left in `parts` packets, of which it can do without `spare`. */
@@ -149,7 +161,7 @@ static inline uint64_t path_now(const struct path *path)
     return path->peer->context->now;
 }
 
-/* Of two rates, where 0 is no limit. */
+/* The lower of two rates, where 0 means no limit. */
 static inline double lesser_limit(double a, double b)
 {
     return a > 0 && (b == 0 || a < b) ? a : b;

@@ -11,7 +11,7 @@
 enum path_state {
     PATH_DOWN,    /* nothing has been answered for seconds */
     PATH_SUSPECT, /* it is up, but rows take it only if no path works */
-    PATH_STANDBY, /* it works, but is a backup, and a path that is none works too */
+    PATH_STANDBY, /* it works, but is a backup and a primary path works too */
     PATH_ACTIVE,
 };
 
@@ -42,13 +42,19 @@ static inline bool status_works(struct path_status status)
     return status.state > PATH_SUSPECT;
 }
 
-/* Whether it has failed for long enough to tell the operator. A missed ack or two is not. */
+/*
+ * Whether the path has failed for long enough to tell the operator. A missed ack or two does not
+ * count.
+ */
 static inline bool status_has_failed(struct path_status status)
 {
     return status.state == PATH_DOWN || status.reason == PATH_BLACK_HOLE;
 }
 
-/* A path that works. Its peer's next review settles whether a backup is needed. */
+/*
+ * The status of a path that has been found to work. The peer's next review decides whether a backup
+ * is needed.
+ */
 static inline struct path_status status_working(struct path_status was, bool backup)
 {
     return status_works(was) ? was
@@ -56,9 +62,10 @@ static inline struct path_status status_working(struct path_status was, bool bac
 }
 
 /*
- * Orders paths and hops: the higher, the likelier that a row arrives. A backup comes just below its
- * like. `blocked` says that a node further on cannot deliver the flow. Of two that are down, the
- * one whose reason says more is the higher, since its trouble is the one to show.
+ * Ranks paths and hops: the higher, the likelier a row is to arrive. A backup ranks just below a
+ * primary in the same state. `blocked` means that a node further on cannot deliver the flow. Of two
+ * paths that are down, the one with the more specific reason ranks higher, so that its trouble is
+ * shown.
  */
 static inline unsigned status_rank(struct path_status status, bool backup, bool blocked)
 {

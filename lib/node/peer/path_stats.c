@@ -8,7 +8,10 @@ enum hnc_limit hnc_path_stats_limit(const struct path *path)
     return path->capped_at > limited_at ? HNC_LIMIT_RATE : HNC_LIMIT_LINK;
 }
 
-/* A side that lists no paths has one of its own, which is of no interest beside learned ones. */
+/*
+ * A side that lists no paths still has a default one. Hide it while it is unused and other paths
+ * exist.
+ */
 unsigned hnc_path_stats_first(const struct peer *peer)
 {
     const struct paths *paths = peer->paths;

@@ -4,11 +4,11 @@
 
 #include "node/peer/via_paths.h"
 
-#define MBIT 8.0 /* in a byte a microsecond */
+#define MBIT 8.0 /* Mbit/s in one byte per microsecond */
 
 enum hnc_limit hnc_path_stats_limit(const struct path *path);
 
-/* The index of the first that is shown. */
+/* The index of the first path that is shown. */
 unsigned hnc_path_stats_first(const struct peer *peer);
 
 struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index);

@@ -47,7 +47,10 @@ static void remove_at(struct peer *peer, unsigned index)
     peer->path = --paths->count ? paths->at[0] : NULL;
 }
 
-/* Paths also go during a change of configuration, when no callback may be made. */
+/*
+ * Sends the pending events for removed paths. They are deferred during a change of configuration,
+ * when no callback may be made.
+ */
 static void tell_removed(struct peer *peer)
 {
     if (peer->context->configuring || !mask_any(&peer->paths->removed))
@@ -153,13 +156,19 @@ unsigned hnc_paths_apply(struct peer *peer, const struct peer_settings *settings
     return closing;
 }
 
-/* The first `own` paths stay, whatever becomes of them. */
+/*
+ * The number of paths at the start of the array that are never forgotten: the listed ones, or else
+ * the default path.
+ */
 static unsigned own_count(const struct paths *paths)
 {
     return HNC_MAX(paths->listed, 1U);
 }
 
-/* A recorded HELLO may take the place of a path that is down, but not of one that is up. */
+/*
+ * Adds a learned path. If the table is full, it replaces the oldest one that is down. A path that
+ * is up is never replaced, since the HELLO may be a replay.
+ */
 static struct path *learn(struct peer *peer, uint8_t number)
 {
     struct paths *paths = peer->paths;
@@ -184,7 +193,10 @@ static struct path *learn(struct peer *peer, uint8_t number)
     return path;
 }
 
-/* Until a packet of its session has come, it is not known where the neighbour sends them. */
+/*
+ * Whether the path has just accepted a session, and awaits its first packet. Until then it is not
+ * known which address the neighbour sends to.
+ */
 static bool is_starting(const struct path *path)
 {
     return path->session.remotes[0] && !path->settled &&
@@ -198,7 +210,10 @@ static bool is_better(const struct path *path, const struct path *than)
     return !than || !path_works(than) || (than->settings.backup && !path->settings.backup);
 }
 
-/* A neighbour without FEATURE_PATHS names no path, but its response echoes one's challenge. */
+/*
+ * Finds the path for a HELLO from a neighbour without FEATURE_PATHS. Such a HELLO names no path,
+ * but a response echoes the challenge of one.
+ */
 static struct path *single_for(const struct paths *paths, const struct hello *hello)
 {
     for (unsigned i = 0; i < paths->listed; i++) {
@@ -240,7 +255,7 @@ bool hnc_paths_is_listed(const struct path *path)
     return is_ours(path->peer->paths, path->number);
 }
 
-/* Whether it is the path of a time when neither side listed any, and this side does not call. */
+/* Whether this is the default path, has no given address, and a newer numbered path works. */
 static bool is_outdated(const struct paths *paths, const struct path *path)
 {
     for (unsigned i = 0; !path->number && !path->has_given_address && i < paths->count; i++)
@@ -258,8 +273,9 @@ bool hnc_paths_should_try(const struct path *path)
 }
 
 /*
- * A neighbour that holds one path goes on sending to the last one's address for a moment, and the
- * next must not follow it there.
+ * Returns the single path in use to its given address if it has moved onto another listed path's. A
+ * neighbour that supports one path keeps sending to the previous path's address for a moment after
+ * a switch.
  */
 static void keep_apart(const struct paths *paths)
 {
@@ -275,7 +291,10 @@ static void keep_apart(const struct paths *paths)
         }
 }
 
-/* It has carried the traffic until the first listed path came up. */
+/*
+ * Whether this is the default path from before any were listed, and can go. It carries the traffic
+ * until the first listed path works.
+ */
 static bool is_replaced(const struct paths *paths, const struct path *path)
 {
     for (unsigned i = 0; !path->number && i < paths->listed; i++)

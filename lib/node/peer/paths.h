@@ -9,7 +9,7 @@
 
 #include "node/peer/path.h"
 
-/* Those that this node lists in its HELLOs. */
+/* The features that this node lists in its HELLOs. */
 #define FEATURES                                                                                   \
     (FEATURE_PATHS | FEATURE_RATE | FEATURE_QUIET | FEATURE_REACH | FEATURE_VIA | FEATURE_QUESTIONS)
 
@@ -27,7 +27,10 @@ void hnc_paths_init(struct paths *paths, bool lists_high);
 bool hnc_paths_prepare(const struct peer *peer, struct path_list *list);
 void hnc_path_list_free(struct path_list *list);
 
-/* Comes before the peer has the new settings. Returns how many numbers it has put in `closed`. */
+/*
+ * Applies a new list of paths. Call before the peer's own settings are replaced. Writes the numbers
+ * of the removed listed paths to `closed`, and returns their count.
+ */
 unsigned hnc_paths_apply(struct peer *peer, const struct peer_settings *settings,
                          struct path_list *list, uint8_t closed[HNC_MAX_PATHS]);
 void hnc_paths_free(struct peer *peer);
@@ -44,7 +47,10 @@ void hnc_paths_on_close(struct peer *peer, uint8_t number);
 /* Whether this side lists it. */
 bool hnc_paths_is_listed(const struct path *path);
 
-/* Whether a path should send HELLOs. Not if a better one is the only one that can be used. */
+/*
+ * Whether a path should send HELLOs. It should not if it is outdated, or if the neighbour supports
+ * only one path and the one in use is no worse.
+ */
 bool hnc_paths_should_try(const struct path *path);
 
 /*
@@ -53,7 +59,9 @@ bool hnc_paths_should_try(const struct path *path);
  */
 uint64_t hnc_paths_review(struct peer *peer);
 
-/* The longest after which an ack is overdue, and the least MTU. */
+/*
+ * The longest ack timeout among the paths with rows in flight, and the least MTU among the paths.
+ */
 uint64_t hnc_paths_timeout(const struct peer *peer, enum urgency urgency);
 unsigned hnc_paths_mtu(const struct peer *peer);
 
@@ -70,7 +78,7 @@ static inline bool peer_can_send(const struct peer *peer)
     return path_can_send(peer->path);
 }
 
-/* These two are of its direct paths, whatever becomes of those through relays. */
+/* These two consider only the peer's direct paths, not those through relays. */
 static inline bool peer_is_linked(const struct peer *peer)
 {
     return path_is_up(peer->path);

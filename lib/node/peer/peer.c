@@ -105,7 +105,10 @@ void hnc_peer_on_error(struct peer *peer, enum hnc_trouble error)
         peer_wake(peer);
 }
 
-/* A neighbour that gets no answer tries again only after some seconds. */
+/*
+ * While the peer is down, an error is kept for several seconds, since a neighbour that gets no
+ * answer retries only that often.
+ */
 uint64_t hnc_peer_error_ends(const struct peer *peer)
 {
     uint64_t retries = HNC_MAX(peer->settings.path.keepalive_ms, USUAL_KEEPALIVE_MS) * MS * 3 / 5;

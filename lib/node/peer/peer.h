@@ -8,7 +8,7 @@
 #include "util/handles.h"
 
 #define PEER_TIMEOUT (3 * SECOND)
-#define TRAFFIC_TIME (1500 * MS) /* after the last datagram, for which there counts as traffic */
+#define TRAFFIC_TIME (1500 * MS) /* a peer counts as busy for this long after a datagram */
 #define USUAL_KEEPALIVE_MS 10000U
 
 struct path_settings {
@@ -33,7 +33,7 @@ struct peer {
     uint64_t send_id; /* names this pair of nodes in the HELLOs that leave */
     struct peer_settings settings;
 
-    bool up; /* a path of either kind is */
+    bool up; /* a direct or a `via` path is up */
     uint64_t changed_at;
     bool news;        /* it has come up or gone down, or may have other flows */
     struct list hops; /* in all flows of which it is a neighbour */
@@ -41,21 +41,22 @@ struct peer {
     enum hnc_trouble last_error, told;
     bool told_unheard;
     uint64_t last_error_at;
-    unsigned watchers;            /* flows with a mistake */
-    uint64_t offered_at;          /* there was last something to send to it */
-    uint64_t row_at, streamed_at; /* a row last came from it; and one soon after another */
-    uint64_t duplicate_until;     /* two hosts use its name, which are at: */
+    unsigned watchers;   /* hops whose flows are misconfigured; see peer_watch() */
+    uint64_t offered_at; /* when there was last something to send to it */
+    /* When its last row came, and its last row that closely followed another. */
+    uint64_t row_at, streamed_at;
+    uint64_t duplicate_until; /* until when two hosts count as using its name */
     struct hnc_path duplicates[2];
-    struct hnc_path pinged_from; /* by its latest ping; all zeros if that came through a relay */
+    struct hnc_path pinged_from; /* source of its latest ping; all zeros if through a relay */
 
     struct timer timer;
     struct list in_waking;
     struct account account;
     struct budget budget;
     struct hnc_peer_stats stats; /* its counters */
-    struct residual residual;    /* of the rows for it */
+    struct residual residual;    /* loss after repair, of the rows sent to it */
     uint32_t recent_tags[16];    /* of its questions and answers */
-    struct bucket test_time;     /* left to it, for speed tests */
+    struct bucket test_time;     /* the time that its speed tests may still take */
 
     /* Its other parts, each known only to its own module. */
     struct paths *paths;
@@ -99,7 +100,7 @@ void hnc_peer_init(struct peer *peer, struct context *context, uint64_t receive_
 void hnc_peer_end(struct peer *peer);
 void hnc_peer_apply(struct peer *peer, const struct peer_settings *settings);
 
-/* Has it served by the end of the node's run, or at `when`. */
+/* These schedule the peer's service: by the end of the node's run, or at `when`. */
 static inline void peer_wake(struct peer *peer)
 {
     list_append(&peer->context->peers->waking, &peer->in_waking);
@@ -108,7 +109,10 @@ void hnc_peer_wake_at(struct peer *peer, uint64_t when);
 
 void hnc_peer_on_session(struct peer *peer);
 
-/* It has begun a key phase, as it does when it gives up a flow. */
+/*
+ * Notes that the peer has begun a key phase. Its flows then ask for their reach again, since a new
+ * phase may signal a removed flow.
+ */
 static inline void peer_on_key_phase(struct peer *peer)
 {
     peer->news = true;
@@ -134,7 +138,11 @@ static inline void peer_on_traffic(struct peer *peer)
     peer->offered_at = peer->context->now;
 }
 
-/* A restart may mend a flow's mistake, and leave the peer with no address to call. */
+/*
+ * Counts the start or the end of a misconfiguration in one of the peer's flows. While there is any,
+ * keepalives are sent more often: the operator may restart the peer to fix it, and the peer may
+ * then have no address for this node.
+ */
 static inline void peer_watch(struct peer *peer, bool begins)
 {
     peer->watchers = begins ? peer->watchers + 1 : peer->watchers - 1;
@@ -148,18 +156,18 @@ uint8_t *hnc_peer_transmit(struct peer *peer, size_t number, const struct hnc_pa
 /* A row has come from it. */
 void hnc_peer_on_row(struct peer *peer);
 
-/* Two hosts have been seen to use its name. That is shown for `time`. */
+/* Records that two hosts use the peer's name. The statistics show this for `time`. */
 void hnc_peer_on_duplicate(struct peer *peer, const struct hnc_path *one,
                            const struct hnc_path *other, uint64_t time);
 
 /* Notes why an attempt to reach this node failed. */
 void hnc_peer_on_error(struct peer *peer, enum hnc_trouble error);
 
-/* When that error ends; and the error, or HNC_FINE once it has ended. */
+/* When the last error expires; and that error, or HNC_FINE once it has expired. */
 uint64_t hnc_peer_error_ends(const struct peer *peer);
 enum hnc_trouble hnc_peer_last_error(const struct peer *peer);
 
-/* These tell the caller, if it is news. */
+/* These send the caller an event if the state has changed. */
 void hnc_peer_set_up(struct peer *peer, bool up);
 void hnc_peer_tell_down(struct peer *peer, enum hnc_trouble why, bool unheard);
 

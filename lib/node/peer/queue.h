@@ -20,11 +20,12 @@ struct queue {
     struct list in_turn;
     struct list items[QUEUE_CLASSES];
     int deficit;    /* bytes left of its turn */
-    bool datagrams; /* wait at the flow's source, after all its rows */
+    bool datagrams; /* datagrams wait at the flow's source, behind all these rows */
     uint64_t age;   /* of the last fresh row, as it left */
     size_t fresh_bytes;
-    uint64_t fresh_sent;              /* bytes, ever */
-    uint64_t backlog_since, short_at; /* since it has had fresh rows; when one last waited little */
+    uint64_t fresh_sent; /* bytes, ever */
+    /* Since when it has had fresh rows, and when a row last left after only a short wait. */
+    uint64_t backlog_since, short_at;
 };
 
 struct queues {
@@ -52,7 +53,7 @@ static inline bool queue_has_backlog(const struct queue *queue)
     return queue->datagrams || queue->fresh_bytes;
 }
 
-/* A fresh row comes; it leaves or is dropped, after `waited`. */
+/* These count a fresh row in, and out again when it is sent or dropped after `waited`. */
 static inline void queue_on_given(struct queue *queue, size_t bytes)
 {
     queue->fresh_bytes += bytes;
@@ -61,8 +62,9 @@ void hnc_queue_on_taken(struct queue *queue, size_t bytes, uint64_t waited, bool
                         uint64_t now);
 
 /*
- * Whatever a neighbour acknowledges or asks for, it gets only so much repair for each fresh row:
- * REPAIR_RATIO rows and the set redundancy, beside a reserve and a trickle.
+ * Returns how many repair rows may be sent now. Whatever a neighbour acks or requests, each fresh
+ * row earns only REPAIR_RATIO repair rows plus the configured redundancy, on top of a reserve and a
+ * small steady rate.
  */
 unsigned hnc_queues_repairs_left(struct queues *queues, uint64_t now, uint64_t *when);
 void hnc_queues_on_rows(struct queues *queues, unsigned fresh, unsigned repairs, double redundancy,
@@ -84,7 +86,7 @@ static inline void queue_on_sent(struct queue *queue, size_t bytes)
     queue->deficit -= (int)bytes;
 }
 
-/* Passes over the queue whose turn it is, until hnc_queues_restore() gives that back. */
+/* Skips the queue whose turn it is, until hnc_queues_restore() returns it to the front. */
 void hnc_queues_set_aside(struct queues *queues);
 void hnc_queues_restore(struct queues *queues);
 

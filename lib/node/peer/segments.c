@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#define MOST_ROWS 64U      /* in part, on one peer */
-#define STRAGGLER (2 * MS) /* the wait for the rest of a row that can do without it */
+#define MOST_ROWS 64U      /* partly reassembled, for each peer */
+#define STRAGGLER (2 * MS) /* wait for the missing segments of a row that is already usable */
 #define ABANDONED (1 * SECOND)
 
 struct assembly {

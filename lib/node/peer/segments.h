@@ -16,7 +16,7 @@ struct received_row {
 };
 
 struct segments {
-    struct list rows; /* in part */
+    struct list rows; /* partly reassembled */
     unsigned count;
     void (*on_row)(struct peer *peer, const struct received_row *row);
 };

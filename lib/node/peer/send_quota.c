@@ -1,7 +1,11 @@
 #include "node/peer/send_quota.h"
 
 #define URGENT_BYTES 4500.0
-#define STALLED_BACKOFF 2U /* timeouts after a path has failed, which lost acks seldom reach */
+/*
+ * Timeouts after a path has failed, from which on its window is the least. Lost acks alone seldom
+ * cause so many.
+ */
+#define STALLED_BACKOFF 2U
 
 double hnc_send_quota_limit(const struct path *path)
 {
@@ -9,7 +13,10 @@ double hnc_send_quota_limit(const struct path *path)
     return lesser_limit(found ? hnc_cc_capacity(&path->cc) : 0, path->settings.rate);
 }
 
-/* When delivery stops, sending stops, whether or not there is a window. */
+/*
+ * The bytes that the congestion window still allows. A stalled path gets the least window, even if
+ * its controller has set none.
+ */
 static double room_in_window(const struct path *path)
 {
     double window = hnc_cc_window(&path->cc);
@@ -42,8 +49,9 @@ double hnc_send_quota_rate(const struct path *path)
 }
 
 /*
- * The queue ahead shows in the last ack, in the bytes in flight, and in how late the next ack is.
- * None of them shows a burst to a far path that has no window yet.
+ * Half the idle round trip, plus the largest of four estimates of the queue: from the last ack,
+ * from the bytes in flight, from how late the next ack is, and the controller's guess. Only the
+ * guess shows a burst on a long path that has no window yet.
  */
 double hnc_send_quota_delay(const struct path *path)
 {

@@ -102,7 +102,10 @@ static void settle_backup(struct path_status *status, bool spare)
         status->state = spare ? PATH_STANDBY : PATH_ACTIVE;
 }
 
-/* A backup of either kind stands by while a path of either kind works that is no backup. */
+/*
+ * Puts working backups, direct or `via`, on standby while any primary path works, and activates
+ * them otherwise.
+ */
 static void settle_backups(struct peer *peer, const struct via_path *best_via)
 {
     bool spare = (peer_works(peer) && !peer->path->settings.backup) ||
@@ -145,7 +148,7 @@ static uint64_t review_state(struct peer *peer)
     if (peer->up)
         return next;
 
-    /* That a peer is down as it starts is no news. */
+    /* A peer that has never been up is reported down only after PEER_TIMEOUT, or on an error. */
     uint64_t patience = was_ever_up(peer) ? 0 : peer->changed_at + PEER_TIMEOUT;
     uint64_t error_ends = hnc_peer_error_ends(peer);
     if (now < patience && now >= error_ends)

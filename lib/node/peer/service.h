@@ -18,10 +18,13 @@ void hnc_service_free_peer(struct peer *peer);
 void hnc_service_apply(struct peer *peer, const struct peer_settings *settings,
                        struct path_list *list);
 
-/* Does all that is due but the sending of rows, and returns when more is. */
+/* Does all that is due except sending rows, and returns when to run again. */
 uint64_t hnc_service_run(struct peer *peer);
 
-/* Comes after rows have been sent. Returns when the next is overdue. */
+/*
+ * Call after sending rows. Reports overdue rows to their transfers, and returns the next ack or
+ * liveness deadline.
+ */
 uint64_t hnc_service_watch(struct peer *peer);
 
 enum hnc_trouble hnc_service_trouble(const struct peer *peer);

@@ -4,7 +4,10 @@
 #include "node/session/identity.h"
 #include "util/random.h"
 
-/* Each link sends several copies, and they would multiply from one relay to the next. */
+/*
+ * Duplicates within this time are dropped. Each link sends several copies of an item, which would
+ * otherwise multiply at every relay.
+ */
 #define COPY_TIME (80 * MS)
 
 void hnc_via_link_init(struct peer *peer, uint64_t node_id)

@@ -16,7 +16,7 @@ struct via_link {
     } recent[RECENT_ITEMS];
     unsigned recent_count;
     struct list paths; /* of other peers, on which this one is the first relay */
-    bool worked;       /* when those were last told */
+    bool worked;       /* whether the link could send when those paths were last woken */
 
     /* Only input/relay writes these. */
     unsigned flow_count; /* that this node relays to or from it */
@@ -33,12 +33,18 @@ struct peer *hnc_via_find_peer(const struct context *context, uint64_t node_id);
 /* Why an item cannot be sent to it now, or REFUSAL_NONE. */
 enum refusal hnc_via_obstacle(const struct peer *peer);
 
-/* Whether it is well formed, for this node from this neighbour, and no copy of a recent one. */
+/*
+ * Parses a via item. Returns whether it is well formed, is addressed to this node from this
+ * neighbour, and is no duplicate of a recent one.
+ */
 bool hnc_via_take(struct peer *peer, const uint8_t *value, size_t length, struct via_item *item);
 
 void hnc_via_send(struct peer *peer, const struct via_item *item);
 
-/* Tells the first node of an item that has come from `peer` what the one at `position` lacks. */
+/*
+ * Sends a refusal back to the origin of an item that came from `peer`. `position` is that of the
+ * node which the refusal is about.
+ */
 void hnc_via_refuse(struct peer *peer, const struct via_item *item, enum refusal refusal,
                     unsigned position);
 

@@ -19,7 +19,7 @@ void hnc_via_paths_init(struct via_paths *paths)
     list_init(&paths->flows);
 }
 
-/* Its flows need other hops. */
+/* Marks the peer's flows as needing new hops. */
 static void on_change(struct peer *peer)
 {
     peer->via_paths->changed = true;
@@ -53,7 +53,9 @@ static bool is_learned(const struct via_path *path)
     return path->settings.listed == HNC_NONE;
 }
 
-/* Returns when it will be forgotten. Its flows lose their hop then, and regain it if it is named.
+/*
+ * Marks the path down, or forgotten if it was learned and the peer has stopped listing it. Returns
+ * when it will be forgotten. The flows then lose its hop, until a ping lists the path again.
  */
 static uint64_t judge_down(struct via_path *path)
 {
@@ -78,7 +80,10 @@ static uint64_t review(struct via_path *path)
     return status_works(path->status) ? earlier(suspect_at, down_at) : down_at;
 }
 
-/* A neighbour is one hop of a flow, so only one path can begin with it. */
+/*
+ * Finds the path with this first relay. There is at most one, since a neighbour is only one hop of
+ * a flow.
+ */
 static struct via_path *beginning_with(struct peer *peer, const struct peer *first)
 {
     VIA_EACH (path, peer)
@@ -87,7 +92,10 @@ static struct via_path *beginning_with(struct peer *peer, const struct peer *fir
     return NULL;
 }
 
-/* There is a free place, since at most half are for learned paths. */
+/*
+ * Adds a path, replacing any with the same first relay. A slot is always free, since learned paths
+ * take at most half of them.
+ */
 static struct via_path *add(struct peer *peer, struct peer *first, const struct source_route *route)
 {
     struct via_paths *paths = peer->via_paths;
@@ -133,7 +141,10 @@ void hnc_via_paths_apply(struct peer *peer, const struct via_list *list)
         hnc_via_paths_on_direct(paths);
 }
 
-/* A recorded ping may take the place of a path that is down, but not of one that is up. */
+/*
+ * Returns whether a learned path through `first` can be added, removing the oldest that is down if
+ * need be. A path that works is never displaced, since the ping may be a replay.
+ */
 static bool make_room(struct peer *peer, const struct peer *first)
 {
     const struct via_path *rival = beginning_with(peer, first);

@@ -1,6 +1,6 @@
 /*
- * The paths to a peer that go through relays: which there are, and whether they work. Each link on
- * the way measures itself, so all that is known of the whole comes from pings between its ends.
+ * The paths to a peer that go through relays: which there are, and whether they work. Acks cover
+ * only single links, so all that is known of a whole path comes from pings between its ends.
  */
 #ifndef HNC_NODE_PEER_VIA_PATHS_H
 #define HNC_NODE_PEER_VIA_PATHS_H
@@ -8,7 +8,7 @@
 #include "node/peer/via.h"
 
 #define MOST_VIA_PATHS (2U * HNC_MAX_PATHS)
-#define LONGEST_PING_INTERVAL (20 * SECOND) /* relays forget a flow after three */
+#define LONGEST_PING_INTERVAL (20 * SECOND) /* relays forget a flow after three such intervals */
 
 struct via_settings {
     struct source_route source_route; /* from this node */
@@ -31,7 +31,7 @@ struct via_path {
     unsigned tries;
     uint64_t rtt;
 
-    enum hnc_trouble trouble; /* as a node on the way has said */
+    enum hnc_trouble trouble; /* as a node on the path has reported it */
     unsigned trouble_at;      /* that node's position */
     uint64_t refused_at;
 };
@@ -69,7 +69,7 @@ void hnc_via_paths_clear(struct peer *peer);
 /* NULL if there is none. */
 struct via_path *hnc_via_paths_find(struct peer *peer, const struct source_route *route);
 
-/* The peer has shown that it lists this way. NULL if there is no room for it. */
+/* Finds or adds a path that the peer's ping says it lists. NULL if there is no room for it. */
 struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first,
                                      const struct source_route *route, uint64_t number,
                                      bool backup);
@@ -80,7 +80,10 @@ uint64_t hnc_via_paths_review(struct peer *peer);
 /* Wakes the peers behind a relay, if its link has begun or ceased to work. */
 void hnc_via_paths_review_first(struct peer *first);
 
-/* The path that is best, or whose trouble says most. NULL if there is none. */
+/*
+ * The path of the highest rank: the best one, or the one with the most specific trouble. NULL if
+ * there is none.
+ */
 const struct via_path *hnc_via_paths_best(const struct peer *peer);
 
 /* When it has to be pinged. `urgent`: a handshake is under way. */
@@ -92,10 +95,12 @@ void hnc_via_path_on_sent(struct via_path *path, uint64_t number);
 void hnc_via_path_on_pong(struct via_path *path, uint64_t number);
 void hnc_via_path_on_refusal(struct via_path *path, unsigned refusal, unsigned position);
 
-/* `*position` is that of the node which it concerns. */
+/* Returns the path's trouble, and sets `*position` to that of the node which it concerns. */
 enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *position);
 
-/* It carries nothing, but keeps its place, so that a recorded ping cannot bring it back. */
+/*
+ * A forgotten path carries nothing, but keeps its slot, so that a replayed ping cannot revive it.
+ */
 static inline bool via_path_is_forgotten(const struct via_path *path)
 {
     return path->status.reason == PATH_FORGOTTEN;
@@ -107,7 +112,10 @@ void hnc_via_paths_on_row(struct peer *peer);
 /* A direct path has an address. */
 void hnc_via_paths_on_direct(struct via_paths *paths);
 
-/* The index among the direct paths of one that is listed, or HNC_NONE; and the reverse. */
+/*
+ * These convert a position among all listed paths to one among the direct paths, and back. HNC_NONE
+ * if there is no such direct path.
+ */
 size_t hnc_via_paths_direct_index(const struct via_paths *paths, size_t listed);
 size_t hnc_via_paths_listed_index(const struct via_paths *paths, size_t direct);
 
