@@ -33,7 +33,10 @@ static struct row_header header_for(const struct transfer *transfer, const struc
     unsigned width = origin->width;
     if (width <= r)
         flags |= ROW_MIXED;
-    /* A written vector has room to say where the generation ends. */
+    /*
+     * An explicit coding vector is padded to the closed width, which tells the receiver where the
+     * generation ends.
+     */
     if (flags == ROW_MIXED && width <= generation->closed &&
         row_fits(generation->closed, origin->length))
         width = generation->closed;
@@ -148,9 +151,9 @@ size_t hnc_encode_row(struct transfer *transfer, struct path *path, unsigned num
 }
 
 /*
- * A repair row has the damage of all its rows. Returns whether a row that has crossed a link
- * unchecked can go into one, and repairs it first if the inner code could not otherwise bear them
- * all.
+ * Returns whether a suspect row, one that crossed a link unchecked, can be mixed into a repair row.
+ * A repair row inherits the damage of all its inputs, which `load` sums. If the sum would exceed
+ * 3/4 of the inner code's parity, the row is corrected first.
  */
 static bool can_bear(struct generation *generation, struct stored_row *stored, unsigned *load)
 {
@@ -190,11 +193,16 @@ static struct mask rows_to_combine(const struct transfer *transfer, enum packet_
 {
     if (kind == PACKET_BLOCK_REPAIR)
         return hnc_transfer_eligible(transfer);
-    /* Leaving out what has arrived makes a window repair row cheaper, and keeps old faults out of
-     * it. */
+    /*
+     * Window repair normally leaves out acked rows, which is cheaper and keeps their damage out of
+     * the mix.
+     */
     struct mask below = mask_below(transfer->window_end);
     bool all = transfer->hop->peer->settings.redundancy > 0;
-    /* Rows leave no room for the vector of a generation that has grown; a seeded one needs none. */
+    /*
+     * Mix all rows of a generation that has grown long, so that the vector can be seeded. Its rows
+     * leave no room for an explicit vector.
+     */
     all |= transfer->window_end > POLICY_USUAL_GENERATION && transfer->mode == TRANSFER_ALL;
     return mask_and(all ? transfer->given : hnc_transfer_unconfirmed(transfer), &below);
 }

@@ -20,7 +20,10 @@ static enum transfer_mode mode_for(const struct generation *generation, double s
         *striped += share;
         return TRANSFER_STRIPED;
     }
-    /* Until a relay knows how much comes to it, too much is better than a wait. */
+    /*
+     * Forward every row until the relay has measured what part of a generation reaches it. Sending
+     * too much is better than a delay.
+     */
     if (!generation->own && direction->extent == 0)
         return TRANSFER_ALL;
     double held = generation->own ? 1 : direction->rows / direction->extent;
@@ -60,8 +63,8 @@ static bool can_decode(const struct row_buffer *buffer)
 }
 
 /*
- * A repair row that repairs a loss is best passed on as the row that it stands for, which needs no
- * other row to be of use. If several were lost that takes several repair rows, which come close
+ * A repair row is deferred for a moment, in the hope of decoding it and forwarding the lost source
+ * row, which is useful by itself. Several losses need several repair rows, and those arrive close
  * together.
  */
 void hnc_fanout_take(struct row_buffer *buffer, const struct hop *chosen)
@@ -157,7 +160,10 @@ static bool add_transfers(struct row_buffer *buffer, bool late)
                                       .owner.on_row = on_row};
         if (!transfer->off_route)
             transfer->mode = mode_for(generation, hnc_path_select_share(hop), &striped);
-        /* It would send its share of all the rows that the other hops have had already. */
+        /*
+         * A late transfer does not recode, since it would send its share of all the rows that the
+         * other hops have already carried.
+         */
         if (late && transfer->mode == TRANSFER_RECODED)
             transfer->mode = TRANSFER_ALL;
         *end = transfer;
@@ -216,7 +222,10 @@ void hnc_fanout_on_new_outputs(struct row_buffer *buffer)
     }
 }
 
-/* Of a transfer that carries only some rows, it is not known afterwards which it should have. */
+/*
+ * Adds a finished transfer to the peer's residual loss. Transfers that carry only some rows are
+ * skipped, since it is no longer known which rows they should have delivered.
+ */
 static void count_residual(const struct transfer *transfer)
 {
     struct peer *peer = transfer->hop->peer;
@@ -269,8 +278,9 @@ static bool can_cover_elsewhere(const struct transfer *transfer)
 }
 
 /*
- * Nobody knows which of a stalled path's rows will still come. Repair rows on another path to the
- * same peer make good whichever do not. Another peer needs the rows themselves.
+ * Covers the rows that are overdue on a stalled path, and returns when to try again. Any of them
+ * may still arrive, so another path to the same peer gets repair rows, which replace whichever rows
+ * do not. A different peer gets copies of the rows themselves.
  */
 static uint64_t cover(struct transfer *transfer)
 {

@@ -17,10 +17,13 @@ void hnc_fanout_release(struct row_buffer *buffer);
 /* Ends the transfers of hops that are being removed, and adds those of new hops. */
 void hnc_fanout_on_new_outputs(struct row_buffer *buffer);
 
-/* Passes on the last row. `chosen` is the hop that an entry has made it for, or NULL. */
+/*
+ * Offers the row buffer's newest row to the outputs. `chosen` is the hop that an entry made the row
+ * for, or NULL.
+ */
 void hnc_fanout_take(struct row_buffer *buffer, const struct hop *chosen);
 
-/* Passes on these rows once more, wherever they have been passed on. */
+/* Queues these rows again on every transfer that has already sent them. */
 void hnc_fanout_repeat(struct row_buffer *buffer, const struct mask *rows);
 
 uint64_t hnc_fanout_review(struct row_buffer *buffer);

@@ -3,7 +3,7 @@
 #include "node/flow/backpressure.h"
 #include "node/flow/reachability.h"
 
-#define MOST_LASTED (100 * MS) /* a path that is slower by more needs a backlog to match */
+#define MOST_LASTED (100 * MS) /* cap on a backlog's age as a reason to take a slower path */
 
 /* What waits to be sent, and the search for the path on which it would arrive first. */
 struct search {
@@ -48,7 +48,7 @@ double hnc_path_select_share(const struct hop *hop)
         all += outputs->hop[i]->share;
         working += rank(outputs->hop[i]) == best ? outputs->hop[i]->share : 0;
     }
-    /* Shares that add up to 1 or less are striped, which passes over an output by itself. */
+    /* Shares that sum to 1 or less are striped, and striping already skips failed outputs. */
     return all <= 1.001 ? hop->share : fmin(hop->share * all / working, 1);
 }
 
@@ -91,7 +91,10 @@ static void consider(struct search *search, struct peer *peer, struct hop *hop, 
     }
 }
 
-/* The row waits if a quicker path that is full would be through with the backlog first. */
+/*
+ * Returns whether to send on the best path found. The row waits instead if a path that is full now
+ * would still deliver the backlog sooner.
+ */
 static bool decide(const struct search *search, struct next_hop *chosen, uint64_t *when)
 {
     *chosen = search->best;
@@ -101,7 +104,11 @@ static bool decide(const struct search *search, struct next_hop *chosen, uint64_
     return false;
 }
 
-/* Shares fix where a row goes, so no row is made while a peer still has the last ones waiting. */
+/*
+ * Whether to delay making a row for `hop` because another hop of the best rank sets the pace: that
+ * hop carries every row, or still has fresh rows queued. With fixed shares, the new row might go to
+ * that hop.
+ */
 static bool is_waiting_for_shares(const struct hop *hop, unsigned best, uint64_t *when)
 {
     const struct direction *direction = hop->direction;
@@ -158,7 +165,10 @@ bool hnc_path_select_for_new_row(struct hop *hop, size_t backlog, bool urgent,
     return chosen->hop == hop;
 }
 
-/* Rows that stand in for others have no backlog to weigh, so they wait for the quickest path. */
+/*
+ * Only fresh rows count their backlog. Resent rows and repair rows have none, so they wait for the
+ * quickest path.
+ */
 bool hnc_path_select_for_queued(struct hop *hop, enum queue_class class, struct next_hop *chosen,
                                 uint64_t *when)
 {

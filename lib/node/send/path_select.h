@@ -45,7 +45,10 @@ struct transfer *hnc_path_select_heir(struct row_buffer *buffer, unsigned number
 /* Whether an entry's choice of a path decides which hop gets the row, and not the shares. */
 bool hnc_path_select_is_by_arrival(const struct direction *direction);
 
-/* The part of the rows that a hop carries now: those that work take over from the others. */
+/*
+ * The fraction of the rows that a hop carries now. Hops of the best rank take over the shares of
+ * the others.
+ */
 double hnc_path_select_share(const struct hop *hop);
 
 /* Whether a hop may take over rows that are stuck on another. */

@@ -6,16 +6,20 @@
 
 /* The share of rows that a path with feedback may lose for good. */
 #define RESIDUAL_LOSS 2e-5
-/* A repair row is sent ahead if it is expected to save this many rows: with no second chance, */
+/*
+ * A proactive repair row is sent if it is expected to save this many rows. If no resend fits the
+ * budget:
+ */
 #define WORTH_ALONE 0.0044
-#define WORTH_ALONE_PER_ROW 3e-4 /* (a small block is not left at a greater risk for each row) */
-/* and where it only saves them a round trip. */
+#define WORTH_ALONE_PER_ROW 3e-4 /* lowers that for a small block, to keep the same risk per row   \
+                                  */
+/* If resends fit, so that the repair row only saves a round trip: */
 #define WORTH_WITH_RESENDS 0.3
 
-/* On a full path it takes the place of a datagram. */
+/* On a full path, where the repair row displaces a datagram: */
 #define WORTH_WHEN_FULL 0.1
 
-#define SLOW_ACK_RTT (250.0 * MS)  /* beside which 25 ms between acks is little */
+#define SLOW_ACK_RTT (250.0 * MS)  /* above this RTT, 25 ms between acks matters little */
 #define UNMEASURED_REDUNDANCY 0.25 /* "auto" with no feedback */
 #define LEAST_LOSS 0.01            /* to assume once a row has been lost */
 #define MOST_LOSS 0.75
@@ -86,8 +90,8 @@ static void odds_start(struct odds *odds, struct channel channel, unsigned rows)
 }
 
 /*
- * Adds a repair row, and returns how many rows are expected to stay lost: all that were, or
- * none.
+ * Adds a repair row, and returns the expected number of rows that stay lost. A block recovers
+ * either all of its lost rows or none.
  */
 static double add_repair(struct odds *odds)
 {
@@ -147,7 +151,10 @@ static bool is_full(const struct path *path)
     return hnc_cc_is_saturated(&path->cc, path_now(path));
 }
 
-/* A row that is more than about eight budgets old is dropped, so a longer path cannot. */
+/*
+ * Whether the path is full, and short enough to resend in place of most proactive FEC. Its round
+ * trip must be under three latency budgets, since a row older than about eight is dropped.
+ */
 static bool relies_on_resending(const struct path *path, uint64_t latency)
 {
     return is_full(path) && path->cc.rtt < 3 * (double)latency;
@@ -157,7 +164,10 @@ unsigned hnc_policy_rounds(const struct path *path, uint64_t budget)
 {
     if (!path->peer->settings.feedback)
         return 0;
-    /* A round that only just fits is lost with one late ack. */
+    /*
+     * Keep a quarter of a round as margin, since one late ack would spoil a round that only just
+     * fits.
+     */
     uint64_t round = hnc_sent_timeout(&path->sent, URGENCY_PROMPT);
     return (unsigned)HNC_MIN((budget - HNC_MIN(budget, round / 4)) / round, 32U);
 }
@@ -217,7 +227,10 @@ unsigned hnc_policy_reactive(const struct path *path, const struct shortfall *lo
     double allowed = RESIDUAL_LOSS / pow(loss, lost->attempt);
     /* Later rounds are reached more rarely still, so they take the larger part of the cost. */
     double risk = fmax(pow(allowed, 1.0 / (later + 1)), allowed / pow(loss, 2 * later));
-    /* The links after this one have their losses too, and need some of the budget. */
+    /*
+     * Lower the risk for rows that are already late, since later links need part of the budget for
+     * their own losses.
+     */
     if (lost->age > latency / 3)
         risk = fmin(risk, fmax(1.5 * loss * loss, LEAST_LOSS));
     return repairs_for(channel_of(path, loss), HNC_MIN(lost->rows, HNC_MAX_ROWS), risk);
@@ -227,7 +240,10 @@ enum urgency hnc_policy_urgency(const struct path *path, uint64_t latency)
 {
     if (!path->peer->settings.feedback)
         return URGENCY_NONE;
-    /* The window moves on with each ack, and a stall shows sooner. */
+    /*
+     * Ask for prompt acks while the controller limits sending: each ack opens the window, and a
+     * stall shows sooner.
+     */
     if (hnc_cc_is_limiting(&path->cc, path_now(path)) && path->cc.rtt < SLOW_ACK_RTT)
         return URGENCY_PROMPT;
     if (path->sent.rtt.smoothed > 0.9 * (double)latency)
@@ -268,8 +284,9 @@ uint64_t hnc_policy_resend_time(const struct path *path, unsigned attempt, uint6
     if (attempt > 1)
         return latency;
     /*
-     * The proactive FEC counted on one resend, so slow news of a loss must not cost a row that.
-     * Where it could count on none, the few rows that it fails to save are better late than lost.
+     * Allow a first resend beyond the budget. If the proactive FEC was sized to count on one
+     * resend, a late loss signal must not forfeit it. If no resend fits the budget, the few rows
+     * that FEC fails to save are better late than lost.
      */
     return hnc_policy_rounds(path, latency) ? latency * 3 / 2 : 3 * latency;
 }

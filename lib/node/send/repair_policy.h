@@ -1,4 +1,4 @@
-/* How much repair to send, and when: every such decision of a node. See docs/repair.md. */
+/* How much repair to send, and when. send/transfer applies these rules. See docs/repair.md. */
 #ifndef HNC_NODE_SEND_REPAIR_POLICY_H
 #define HNC_NODE_SEND_REPAIR_POLICY_H
 
@@ -26,7 +26,7 @@ static inline uint64_t policy_generation_time(uint64_t latency)
 unsigned hnc_policy_rounds(const struct path *path, uint64_t budget);
 
 /*
- * How long rows may gather before the proactive FEC of them is sent. 0: until the generation
+ * How long rows may accumulate before their proactive FEC is sent. 0 means until the generation
  * ends.
  */
 uint64_t hnc_policy_gather_time(const struct path *path, uint64_t latency);
@@ -45,7 +45,7 @@ unsigned hnc_policy_reactive(const struct path *path, const struct shortfall *lo
 /* For how long after it came to this node a row is resent. */
 uint64_t hnc_policy_resend_time(const struct path *path, unsigned attempt, uint64_t latency);
 
-/* Whether it depends on proactive FEC, of which a longer generation needs less. */
+/* Whether the path relies on proactive FEC alone. Longer generations need less of it per row. */
 bool hnc_policy_wants_long_generations(const struct path *path, uint64_t latency);
 
 /*
@@ -60,10 +60,13 @@ enum urgency hnc_policy_urgency(const struct path *path, uint64_t latency);
 /* The most repair rows to send a microsecond. */
 double hnc_policy_repair_rate(const struct path *path);
 
-/* How long a row may wait for its path, whose queue has been long for `backlog`. */
+/*
+ * How long a row may wait in the queue for its path. `backlog` is how long that queue has been
+ * standing.
+ */
 uint64_t hnc_policy_queue_time(uint64_t backlog, uint64_t latency);
 
-/* How long an exit lets the links repair a generation before it asks for itself. */
+/* How long an exit waits for the links to repair a generation before it sends a request. */
 uint64_t hnc_policy_stall_time(const struct path *path, uint64_t latency);
 
 #endif

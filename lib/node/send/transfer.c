@@ -4,7 +4,7 @@
 
 #define MOST_ATTEMPTS 16U
 #define LONG_STALL (300 * MS)
-#define COVER_TIME (60 * MS) /* that cover needs to arrive */
+#define COVER_TIME (60 * MS) /* time allowed for covering repair to arrive */
 
 static uint64_t now_of(const struct transfer *transfer)
 {
@@ -172,7 +172,7 @@ void hnc_transfer_on_overdue(struct transfer *transfer, const struct sent_packet
     generation_touch(transfer->buffer->generation);
 }
 
-/* Whether cover would only take the place of datagrams that need the room as much. */
+/* Whether covering overdue rows would only displace datagrams that need the capacity as much. */
 static bool would_displace(const struct transfer *transfer)
 {
     const struct hop *hop = transfer->hop;
@@ -182,7 +182,7 @@ static bool would_displace(const struct transfer *transfer)
            hop->queue.age > transfer->buffer->generation->latency / 2;
 }
 
-/* What is stuck may come by itself until then. */
+/* The age at which an overdue row is covered. Until then it may still arrive by itself. */
 static uint64_t cover_age(uint64_t latency)
 {
     return latency - HNC_MAX(latency * 3 / 10, HNC_MIN(COVER_TIME, latency * 6 / 10));
@@ -272,7 +272,10 @@ static uint64_t end_of_gathering(const struct transfer *transfer)
         return transfer->unprotected_since + block;
     if (generation->own)
         return HNC_NEVER;
-    /* A little after the entry has closed it, so that repairs from upstream are in time. */
+    /*
+     * A relay waits until just after the entry has closed the generation, so that repair from
+     * upstream is included.
+     */
     uint64_t margin = generation->latency / 8;
     return HNC_MAX(buffer->began + policy_generation_time(generation->latency) + margin / 2,
                    generation->active_at + margin);
@@ -300,7 +303,10 @@ static uint64_t protect(struct transfer *transfer)
     return HNC_NEVER;
 }
 
-/* A lost row stops waiting for its repair when that would cost it its last chance. */
+/*
+ * Releases lost rows for resending once waiting for their window repair would use up the latency
+ * budget. Returns when to check again.
+ */
 static uint64_t stop_waiting_for_repair(struct transfer *transfer)
 {
     uint64_t latency = transfer->buffer->generation->latency;
@@ -324,7 +330,10 @@ struct mask hnc_transfer_lost(const struct transfer *transfer)
     return mask_without(transfer->lost, &transfer->repair_pending);
 }
 
-/* A loss on a far path shows late. TCP takes a lost row for congestion, and would rather wait. */
+/*
+ * For how long a lost row is still resent. A slower path adds its extra round trip, since its
+ * losses show later. IP flows get longer, since TCP takes a loss for congestion.
+ */
 static uint64_t resend_time_of(const struct transfer *transfer)
 {
     const struct peer *peer = transfer->hop->peer;
@@ -388,8 +397,8 @@ static void need_block(struct transfer *transfer, unsigned count)
 }
 
 /*
- * Until it has rows from a second neighbour, a repair row would tell an exit nothing that it
- * lacks.
+ * The number of rows held beyond those from the largest single source. Until rows come from a
+ * second neighbour, a recoded row would tell an exit nothing new.
  */
 static unsigned beyond_one_neighbour(const struct row_buffer *buffer)
 {
@@ -487,7 +496,10 @@ void hnc_transfer_answer(struct transfer *transfer, const struct request *reques
         need_block(transfer, transfer->block_arrived + wanted);
         transfer->block_attempt = HNC_MAX(transfer->block_attempt, 1);
     }
-    /* The rest is being asked for upstream. A link with a backlog has no room for it. */
+    /*
+     * Promise to forward the remaining rows, which are being requested upstream, unless the link
+     * has a backlog.
+     */
     if (generation->closed && list_empty(&transfer->hop->queue.items[QUEUE_FRESH]))
         transfer->promised = request->tainted ? request->missing : less(request->missing, wanted);
 }

@@ -1,8 +1,7 @@
 /*
- * One generation on its way to one peer: what that lacks, and what to send so that it does not.
- *
- * Acks say which rows arrived, so the peer's rank is known here without its help: each window
- * repair row that arrives makes good one of the lost rows that it has in it.
+ * One generation on its way to one peer: which rows the peer lacks, and what to send to supply
+ * them. Acks say which rows arrived, so the sender can infer the peer's rank: each window repair
+ * row that arrives makes good one of the lost rows mixed into it.
  */
 #ifndef HNC_NODE_SEND_TRANSFER_H
 #define HNC_NODE_SEND_TRANSFER_H
@@ -24,7 +23,7 @@ struct transfer {
     struct hop *hop;
     struct list queued[QUEUE_CLASSES];
     enum transfer_mode mode;
-    bool off_route;    /* the generation holds replies to an entry that is not this way */
+    bool off_route;    /* the hop does not lead to the entry that these replies are for */
     bool joined_late;  /* its hop is younger than the row buffer */
     unsigned promised; /* new rows to carry whatever its mode, in answer to a request */
 
@@ -34,13 +33,17 @@ struct transfer {
     struct mask repair_pending; /* a window repair row is on its way, and may make good its loss */
     struct mask overdue;        /* flying on a path that has stalled */
     struct mask covered;        /* likewise, and repair has been planned for it on another */
-    unsigned cover_due, cover_arrived; /* of that repair; the latter has made no loss good yet */
+    /*
+     * Repair rows for `covered` that are still to send, and that have arrived but replaced no loss
+     * yet.
+     */
+    unsigned cover_due, cover_arrived;
     uint64_t overdue_since, unprotected_since, repairs_since, block_since;
     uint8_t lost_attempt, resend_attempt, block_attempt;
 
     unsigned window_due, window_flying, window_end;
     unsigned block_needed, block_due, block_flying, block_arrived, block_protected;
-    unsigned block_share; /* the first so many are a recoded transfer's share, and no repair */
+    unsigned block_share; /* how many block rows are a recoded transfer's share, and not repair */
     unsigned in_flight;
     struct sent_owner owner;
 };
@@ -67,7 +70,10 @@ static inline unsigned transfer_share_due(const struct transfer *transfer)
                    transfer->block_share - HNC_MIN(sent, transfer->block_share));
 }
 
-/* Whether it may be given a row, which is not the case if the row came from its peer. */
+/*
+ * Whether the transfer may be given a row. It may not if the row came from its peer, if it is off
+ * route, or if its link has long been down.
+ */
 bool hnc_transfer_may_carry(const struct transfer *transfer, unsigned number);
 void hnc_transfer_give(struct transfer *transfer, unsigned number);
 
@@ -95,10 +101,10 @@ void hnc_transfer_cover(struct transfer *transfer, const struct mask *rows);
 /* Takes the next fresh or lost row to send. MASK_END if it has waited too long, and is dropped. */
 unsigned hnc_transfer_next_row(struct transfer *transfer, bool fresh);
 
-/* So many repair rows have left. With 0, all that were due are given up. */
+/* Records that `count` repair rows were sent. With 0, all that were due are given up. */
 void hnc_transfer_on_repairs(struct transfer *transfer, enum packet_kind kind, unsigned count);
 
-/* Whether something that has waited for the peer `since` is no longer worth sending. */
+/* Whether a row that has been queued for the peer since the time `since` is too old to send. */
 bool hnc_transfer_has_expired(const struct transfer *transfer, uint64_t since);
 
 /* Another transfer carries the row from now on. */
