@@ -138,7 +138,7 @@ struct conf {
     const struct conf_tunnel *tunnels; /* one for each flow with `tun`, and then `tunnel` */
     size_t tunnel_count;
 
-    struct hnc_node_config view; /* for hnc_node_configure(); same indices as above */
+    struct hnc_node_config view; /* for the node; in the same order as above */
 
     /* The rest is private. */
     struct conf_store *store;

@@ -144,14 +144,14 @@ static void do_log_level(const struct admin_request *request, struct text *answe
 
 static void do_trace(const struct admin_request *request, struct text *answer)
 {
-    size_t flow = conf_find_flow(request->control->conf, request->words[1]);
+    const struct daemon_flow *flow = worker_find_flow(&request->control->worker, request->words[1]);
 
-    if (flow == HNC_NONE) {
+    if (!flow) {
         refuse(answer, "no flow is named \"%s\"", request->words[1]);
         return;
     }
     accept_request(answer);
-    status_json_trace(&request->control->status, answer, flow);
+    status_json_trace(flow, answer);
 }
 
 /* Frees `why`. */

@@ -5,19 +5,21 @@
 #include "daemon/control/control.h"
 
 #include "daemon/base/log.h"
+#include "daemon/status/events.h"
 #include "daemon/status/warnings.h"
 
-static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow)
+static void on_event(void *context, enum hnc_event event, struct daemon_peer *peer,
+                     struct daemon_flow *flow)
 {
     struct daemon_control *control = context;
-    events_log(&control->events, &control->status, event, peer, flow);
+    events_log(&control->status, event, peer, flow);
 }
 
 static void on_tick(void *context)
 {
     struct daemon_control *control = context;
 
-    events_tick(&control->events, &control->status);
+    events_tick(&control->status);
     http_tick(&control->http);
     notify_status(&control->notify, &control->status);
     log_tick();
@@ -46,12 +48,11 @@ bool control_apply(struct daemon_control *control, struct conf *conf, struct fai
     worker_settle(&control->worker);
     bool ready = admin_socket_prepare(&control->admin_socket, conf, failure) &&
                  http_prepare(&control->http, conf, failure) &&
-                 events_prepare(&control->events, &control->status, conf, failure) &&
+
                  worker_prepare(&control->worker, conf, failure);
 
     if (ready)
         log_set_level(conf->log_level);
-    events_finish(&control->events, ready);
     worker_finish(&control->worker, ready);
     finish_listeners(control, ready);
     conf_free(ready ? control->conf : conf);
@@ -86,8 +87,7 @@ bool control_reload(struct daemon_control *control, struct conf_report *report)
 void control_stop(struct daemon_control *control)
 {
     worker_stop(&control->worker);
-    events_finish(&control->events, true); /* nothing was prepared, so nothing stays */
-    finish_listeners(control, true);
+    finish_listeners(control, true); /* nothing was prepared, so nothing stays */
     conf_free(control->conf);
     control->conf = NULL;
 }

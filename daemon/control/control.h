@@ -4,14 +4,12 @@
 
 #include "daemon/control/admin_socket.h"
 #include "daemon/control/http.h"
-#include "daemon/status/events.h"
 #include "daemon/status/notify.h"
 
 struct daemon_control {
     struct worker worker;
     struct conf *conf; /* in force */
     struct status status;
-    struct events events;
     struct notify notify;
     struct http http;
     struct admin_socket admin_socket;

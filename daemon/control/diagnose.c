@@ -26,17 +26,28 @@ static const char *const failures[] = {
                             "when another path works",
 };
 
-/* A peer with a tunnel is examined along that flow, which has the figures of its traffic. */
-static bool find_named(const struct conf *conf, const char *name, struct diagnosis_plan *plan)
+static const struct daemon_flow *tunnel_flow_to(const struct setup *running,
+                                                const struct daemon_peer *peer)
 {
-    plan->flow = conf_find_flow(conf, name);
-    plan->peer = conf_find_peer(conf, name);
-    if (plan->peer == HNC_NONE && strncmp(name, PEER_PREFIX, strlen(PEER_PREFIX)) == 0)
-        plan->peer = conf_find_peer(conf, name + strlen(PEER_PREFIX));
-    for (size_t i = 0; plan->flow == HNC_NONE && i < conf->tunnel.route_count; i++)
-        if (conf->tunnel.routes[i].peer == plan->peer)
-            plan->flow = conf->tunnel.routes[i].flow;
-    return plan->flow != HNC_NONE || plan->peer != HNC_NONE;
+    for (size_t i = 0; i < running->flow_count; i++)
+        if (running->flows[i]->conf->of_tunnel && running->flows[i]->peers[0] == peer)
+            return running->flows[i];
+    return NULL;
+}
+
+/* A peer with a tunnel is examined along that flow, which has the figures of its traffic. */
+static bool find_named(const struct worker *worker, const char *name, struct diagnosis_plan *plan)
+{
+    const struct daemon_flow *flow = worker_find_flow(worker, name);
+    const struct daemon_peer *peer = worker_find_peer(worker, name);
+
+    if (!peer && strncmp(name, PEER_PREFIX, strlen(PEER_PREFIX)) == 0)
+        peer = worker_find_peer(worker, name + strlen(PEER_PREFIX));
+    if (!flow)
+        flow = tunnel_flow_to(&worker->running, peer);
+    plan->flow = flow ? flow->handle : HNC_NONE;
+    plan->peer = peer ? peer->handle : HNC_NONE;
+    return flow || peer;
 }
 
 static const struct findings *start(const struct status *status, const char *name, double seconds,
@@ -45,7 +56,7 @@ static const struct findings *start(const struct status *status, const char *nam
     struct diagnosis_plan plan = {.seconds = seconds};
     unsigned id = 0;
 
-    if (!find_named(status_conf(status), name, &plan)) {
+    if (!find_named(status->worker, name, &plan)) {
         text_printf(why, "no flow or peer is named \"%s\"", name);
         return NULL;
     }

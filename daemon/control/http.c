@@ -167,8 +167,6 @@ bool http_prepare(struct http *http, const struct conf *conf, struct failure *fa
     http->next = NULL;
     if (!address->text)
         return true;
-    if (!plots_prepare(&http->plots, http->status, conf, failure))
-        return false;
     if (old && address_same_conf(address, &status_conf(http->status)->metrics_listen)) {
         http->next = old;
         return true;
@@ -194,10 +192,12 @@ void http_finish(struct http *http, bool commit)
             watch_close(http->next);
     }
     http->next = NULL;
-    plots_finish(&http->plots, commit);
 
     const struct conf *conf = status_conf(http->status);
-    status_note_metrics(http->status, conf && conf->metrics_listen.text && !http->server.listener);
+    bool wanted = conf && conf->metrics_listen.text;
+    if (!wanted)
+        plots_clear(&http->plots, http->status);
+    status_note_metrics(http->status, wanted && !http->server.listener);
 }
 
 /* A socket on a link-local address stays bound to the device's old index. */

@@ -28,6 +28,7 @@ struct daemon_flow *flow_new(hnc_node *node, struct io *io)
     if (flow) {
         flow->node = node;
         flow->io = io;
+        flow->handle = HNC_NONE;
         channels_init(&flow->channels, &io->outbox);
     }
     return flow;
@@ -37,6 +38,8 @@ void flow_free(struct daemon_flow *flow)
 {
     channels_free(&flow->channels);
     target_clear(&flow->target);
+    free((void *)flow->peers);
+    free((void *)flow->next_peers);
     free(flow->forged_via);
     free(flow);
 }
@@ -44,7 +47,7 @@ void flow_free(struct daemon_flow *flow)
 struct hnc_flow_stats flow_stats(const struct daemon_flow *flow)
 {
     struct hnc_flow_stats stats = {0};
-    hnc_node_flow_stats(flow->node, flow->index, &stats, sizeof stats);
+    hnc_node_flow_stats(flow->node, flow->handle, &stats, sizeof stats);
     return stats;
 }
 
@@ -76,7 +79,7 @@ void flow_send(struct daemon_flow *flow, uint32_t number, const uint8_t *data, s
     if (length > HNC_MAX_DATAGRAM) /* IPv6 allows 20 bytes more */
         sender_drop(&flow->sender, 0);
     else
-        hnc_node_send(flow->node, flow->index, number, data, length, now);
+        hnc_node_send(flow->node, flow->handle, number, data, length, now);
 }
 
 static void take_request(void *owner, const struct address_pair *pair, uint8_t *data, size_t length,
@@ -171,8 +174,25 @@ static void on_resolved(struct target *target)
     channels_trim(&OWNER(target, struct daemon_flow, target)->channels, 0);
 }
 
-bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf, struct failure *failure)
+static bool prepare_peers(struct daemon_flow *flow, const struct hnc_flow_config *route,
+                          struct daemon_peer *const *peers)
 {
+    free((void *)flow->next_peers); /* left by a configuration that was refused */
+    struct daemon_peer **next = flow->next_peers =
+        calloc(route->from_count + route->to_count, sizeof(void *));
+
+    for (size_t i = 0; next && i < route->from_count; i++)
+        *next++ = peers[route->from[i].peer];
+    for (size_t i = 0; next && i < route->to_count; i++)
+        *next++ = peers[route->to[i].peer];
+    return next != NULL;
+}
+
+bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf,
+                  struct daemon_peer *const *peers, struct failure *failure)
+{
+    if (!prepare_peers(flow, &conf->route, peers))
+        return fail_memory(failure);
     flow->next_port = NULL;
     if (!conf->listen.text)
         return true;
@@ -191,7 +211,7 @@ static void follow_multicast_interface(struct daemon_flow *flow)
     flow->multicast_index = index;
 }
 
-void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t index)
+void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t handle)
 {
     bool moved = flow->conf && (flow->port != flow->next_port ||
                                 flow->conf->multicast_ttl != conf->multicast_ttl ||
@@ -203,7 +223,10 @@ void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t 
     }
     channels_trim(&flow->channels, moved ? 0 : conf->max_sockets);
     flow->conf = conf;
-    flow->index = index;
+    flow->handle = handle;
+    free((void *)flow->peers);
+    flow->peers = flow->next_peers;
+    flow->next_peers = NULL;
     flow->port = flow->next_port;
     flow->tunnel = NULL; /* until its tunnel starts */
     flow->wrong_source = (struct conf_prefix){0};

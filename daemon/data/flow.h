@@ -3,18 +3,25 @@
 #define HNCD_FLOW_H
 
 #include "daemon/data/channel.h"
-#include "daemon/io/io.h"
+#include "daemon/data/peer.h"
 
 struct tunnel;
+
+/* What status/events last said of a flow. It lives here so as to last as long as the flow. */
+struct logged_flow {
+    const char *trouble;
+    uint64_t delivery, cuts; /* when each was last logged */
+};
 
 struct daemon_flow {
     hnc_node *node;
     struct io *io;
     const struct conf_flow *conf;
-    size_t index;
-    struct port *port, *next_port; /* with `listen` */
-    const struct tunnel *tunnel;   /* with `tun`, or of `tunnel` */
-    struct target target;          /* with `deliver` */
+    size_t handle;                            /* the node's; HNC_NONE until the first commit */
+    struct daemon_peer **peers, **next_peers; /* those of `from`, then those of `to` */
+    struct port *port, *next_port;            /* with `listen` */
+    const struct tunnel *tunnel;              /* with `tun`, or of `tunnel` */
+    struct target target;                     /* with `deliver` */
     struct channels channels;
     struct udp_sender sender;
     uint64_t tun_drops;
@@ -35,15 +42,25 @@ struct daemon_flow {
     int deliver_error;                    /* the last that `deliver` met, since the last tick */
     uint64_t quiet_until;                 /* so that a standing problem is logged once in a while */
     uint64_t kernel_drops;                /* at `port` */
-    char (*forged_via)[HNC_MAX_NAME + 1]; /* names, since indices change with a reload */
+    char (*forged_via)[HNC_MAX_NAME + 1]; /* by name, since a peer may go */
     size_t forged_count;
+    struct logged_flow logged;
 };
 
 struct daemon_flow *flow_new(hnc_node *node, struct io *io);
 void flow_free(struct daemon_flow *flow);
-bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf, struct failure *failure);
-void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t index);
+
+/* `peers` are those that the hops of `conf` index. */
+bool flow_prepare(struct daemon_flow *flow, const struct conf_flow *conf,
+                  struct daemon_peer *const *peers, struct failure *failure);
+void flow_commit(struct daemon_flow *flow, const struct conf_flow *conf, size_t handle);
 void flow_tick(struct daemon_flow *flow, uint64_t now);
+
+/* How many of `peers`, from the first, an endpoint sends to: `from` at an exit, or else `to`. */
+static inline size_t flow_next_hop_count(const struct daemon_flow *flow)
+{
+    return flow->conf->route.from_count ? flow->conf->route.from_count : flow->conf->route.to_count;
+}
 
 struct hnc_flow_stats flow_stats(const struct daemon_flow *flow);
 uint64_t flow_socket_drops(const struct daemon_flow *flow);

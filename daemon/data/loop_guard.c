@@ -5,12 +5,6 @@
 #define UDP_BYTES 8U
 #define MAX_NESTING 4 /* tunnels in one loop */
 
-void loop_guard_set(struct loop_guard *guard, const struct overlay *overlay,
-                    const struct conf *conf, struct daemon_peer *const *peers)
-{
-    *guard = (struct loop_guard){.overlay = overlay, .conf = conf, .peers = peers};
-}
-
 static uint16_t port_at(const uint8_t *bytes)
 {
     return (uint16_t)(bytes[0] << 8 | bytes[1]);
@@ -42,67 +36,65 @@ static struct address_pair read_pair(const uint8_t *packet, const uint8_t *udp)
     return pair;
 }
 
+/* The path that sends between these addresses. The search starts at the peer of the last match. */
 static struct daemon_path *find_sender(struct loop_guard *guard, const struct address_pair *pair)
 {
-    for (size_t i = 0; i < guard->conf->peer_count; i++) {
-        size_t index = (guard->last + i) % guard->conf->peer_count;
-        const struct daemon_peer *peer = guard->peers[index];
-        for (size_t j = 0; j < peer->path_count; j++)
+    for (size_t i = 0; i < guard->peers->count; i++) {
+        size_t handle = (guard->last + i) % guard->peers->count;
+        const struct daemon_peer *peer = guard->peers->at[handle];
+        for (size_t j = 0; peer && j < peer->path_count; j++)
             if (path_has_sent(peer->paths[j], pair)) {
-                guard->last = index;
+                guard->last = handle;
                 return peer->paths[j];
             }
     }
     return NULL;
 }
 
-/* An entry sends to the peers in `to`, and an exit replies to those in `from`. */
-static const struct hnc_hop *next_hops(const struct loop_guard *guard, size_t flow, size_t *count)
-{
-    const struct hnc_flow_config *route = &guard->conf->flows[flow].route;
-
-    *count = route->from_count ? route->from_count : route->to_count;
-    return route->from_count ? route->from : route->to;
-}
-
-static bool is_new(const size_t *flows, size_t count, size_t flow)
+static bool is_new(const struct daemon_flow *const *flows, size_t count,
+                   const struct daemon_flow *flow)
 {
     for (size_t i = 0; i < count; i++)
         if (flows[i] == flow)
             return false;
-    return flow != HNC_NONE;
+    return flow != NULL;
 }
 
-static bool is_behind(const struct daemon_peer *far, size_t relay)
+static bool is_behind(const struct daemon_peer *far, const struct daemon_peer *relay)
 {
     struct hnc_path_stats stats;
 
     for (size_t i = 0; peer_path_stats(far, i, &stats); i++)
-        if (stats.via_count && stats.first_relay == relay)
+        if (stats.via_count && stats.first_relay == relay->handle)
             return true;
     return false;
 }
 
 /* Whether what enters `flow` is sent to `peer`, at once or inside further tunnels. */
-static bool leads_to(const struct loop_guard *guard, size_t flow, size_t peer)
+static bool leads_to(const struct loop_guard *guard, const struct daemon_flow *flow,
+                     const struct daemon_peer *peer)
 {
-    size_t flows[MAX_NESTING] = {flow}, found = 1, count;
+    const struct daemon_flow *flows[MAX_NESTING] = {flow};
+    size_t found = 1;
 
     for (size_t at = 0; at < found; at++) {
-        const struct hnc_hop *hops = next_hops(guard, flows[at], &count);
-        for (size_t i = 0; i < count; i++) {
-            const struct daemon_peer *next = guard->peers[hops[i].peer];
-            if (hops[i].peer == peer || is_behind(next, peer))
+        for (size_t i = 0; i < flow_next_hop_count(flows[at]); i++) {
+            const struct daemon_peer *next = flows[at]->peers[i];
+            if (next == peer || is_behind(next, peer))
                 return true;
-            for (size_t j = 0; j < next->path_count; j++)
-                if (is_new(flows, found, next->paths[j]->enters) && found < MAX_NESTING)
-                    flows[found++] = next->paths[j]->enters;
+            for (size_t j = 0; j < next->path_count; j++) {
+                const struct daemon_flow *outer =
+                    handles_find(guard->flows, next->paths[j]->enters);
+                if (is_new(flows, found, outer) && found < MAX_NESTING)
+                    flows[found++] = outer;
+            }
         }
     }
     return false;
 }
 
-bool loop_guard_catches(struct loop_guard *guard, size_t flow, const uint8_t *packet, size_t length)
+bool loop_guard_catches(struct loop_guard *guard, const struct daemon_flow *flow,
+                        const uint8_t *packet, size_t length)
 {
     const uint8_t *udp = udp_header(packet, length);
 
@@ -112,19 +104,17 @@ bool loop_guard_catches(struct loop_guard *guard, size_t flow, const uint8_t *pa
     struct daemon_path *path = find_sender(guard, &pair);
     if (!path)
         return false;
-    bool loop = leads_to(guard, flow, path->peer->index);
-    path_note_tunnel(path, flow, loop ? guard->conf->flows[flow].tun : NULL);
+    bool loop = leads_to(guard, flow, path->peer);
+    path_note_tunnel(path, flow->handle, loop ? flow->conf->tun : NULL);
     return loop;
 }
 
-const struct daemon_peer *loop_guard_blocker(const struct loop_guard *guard, size_t flow)
+const struct daemon_peer *loop_guard_blocker(const struct daemon_flow *flow)
 {
     const struct daemon_peer *peer = NULL;
-    size_t count;
-    const struct hnc_hop *hops = next_hops(guard, flow, &count);
 
-    for (size_t i = 0; i < count; i++) {
-        peer = guard->peers[hops[i].peer];
+    for (size_t i = 0; i < flow_next_hop_count(flow); i++) {
+        peer = flow->peers[i];
         if (!peer_main_path(peer)->loop_device[0])
             return NULL;
     }

@@ -5,24 +5,19 @@
 #ifndef HNCD_LOOP_GUARD_H
 #define HNCD_LOOP_GUARD_H
 
-#include "daemon/data/peer.h"
+#include "daemon/data/flow.h"
 
-/* Private. */
 struct loop_guard {
     const struct overlay *overlay;
-    const struct conf *conf;
-    struct daemon_peer *const *peers;
-    size_t last; /* the peer that was found last */
+    const struct handles *peers, *flows;
+    size_t last; /* the handle of the peer that was found last */
 };
 
-void loop_guard_set(struct loop_guard *guard, const struct overlay *overlay,
-                    const struct conf *conf, struct daemon_peer *const *peers);
+/* Whether an IP packet from the device of `flow` is in a loop. If so, its path is marked. */
+bool loop_guard_catches(struct loop_guard *guard, const struct daemon_flow *flow,
+                        const uint8_t *packet, size_t length);
 
-/* Whether an IP packet from the device of `flow` is in a loop, which its path is then told. */
-bool loop_guard_catches(struct loop_guard *guard, size_t flow, const uint8_t *packet,
-                        size_t length);
-
-/* If every peer of a flow is in a loop, one of them. Otherwise NULL. */
-const struct daemon_peer *loop_guard_blocker(const struct loop_guard *guard, size_t flow);
+/* If every next hop of a flow is in a loop, one of them. Otherwise NULL. */
+const struct daemon_peer *loop_guard_blocker(const struct daemon_flow *flow);
 
 #endif

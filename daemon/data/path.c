@@ -26,9 +26,9 @@ void path_release_twin(struct daemon_path *path)
     path->version = 0;
 }
 
-void path_free(struct daemon_path *path)
+void path_release(struct daemon_path *path)
 {
-    overlay_release(&path->twin);
+    path_release_twin(path);
     overlay_release(&path->port);
     overlay_release(&path->former_port);
     target_clear(&path->target);
@@ -262,7 +262,7 @@ void path_commit(struct daemon_path *path, const struct conf_path *conf, enum pa
         path->own_port = needs_own_port(path);
         path->hop_at = hops(path) ? 0 : HNC_NEVER;
     }
-    path->enters = HNC_NONE; /* flows have new indices */
+    path->enters = HNC_NONE; /* that flow may have gone */
     sender_set_options(&path->sender,
                        (struct send_options){.interface = path->sender.options.interface,
                                              .fixed_source = conf->bind.text != NULL,

@@ -30,7 +30,7 @@ struct daemon_path {
     unsigned local_mtu; /* what this host's route takes, once that proved less than `mtu` */
 
     char loop_device[IF_NAMESIZE]; /* the TUN device that its packets loop through, or empty */
-    size_t enters; /* the flow whose TUN device its packets were last seen in, or HNC_NONE */
+    size_t enters; /* the handle of the flow whose TUN device last had its packets, or HNC_NONE */
 
     struct logged_path logged;
 
@@ -62,7 +62,9 @@ bool path_id_same_hosts(const struct hnc_path *a, const struct hnc_path *b);
 
 void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer,
                unsigned number);
-void path_free(struct daemon_path *path);
+
+/* Gives up its sockets and its target. It may then be freed, or committed again. */
+void path_release(struct daemon_path *path);
 
 /* `resolved` is called when `target` gets a new address or loses it, and when this host moves. */
 void path_commit(struct daemon_path *path, const struct conf_path *conf, enum path_role role,

@@ -5,12 +5,14 @@
 #include "daemon/base/clock.h"
 #include "util/list.h"
 
-struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay)
+struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay, const struct handles *all)
 {
     struct daemon_peer *peer = calloc(1, sizeof *peer);
 
     if (peer) {
         peer->node = node;
+        peer->handle = HNC_NONE;
+        peer->all = all;
         path_init(&peer->plain, overlay, peer, 0);
         peer->paths[peer->path_count++] = &peer->plain;
     }
@@ -20,7 +22,7 @@ struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay)
 static void drop_path(struct daemon_peer *peer, struct daemon_path *path)
 {
     peer->former_drops += path->sender.drops;
-    path_free(path);
+    path_release(path);
     if (path != &peer->plain)
         free(path);
 }
@@ -38,13 +40,14 @@ void peer_free(struct daemon_peer *peer)
     for (size_t i = 0; i < peer->path_count; i++)
         drop_path(peer, peer->paths[i]);
     free_spares(peer);
+    free(peer->plot);
     free(peer);
 }
 
 struct hnc_peer_stats peer_stats(const struct daemon_peer *peer)
 {
     struct hnc_peer_stats stats = {0};
-    hnc_node_peer_stats(peer->node, peer->index, &stats, sizeof stats);
+    hnc_node_peer_stats(peer->node, peer->handle, &stats, sizeof stats);
     return stats;
 }
 
@@ -59,7 +62,7 @@ uint64_t peer_send_drops(const struct daemon_peer *peer)
 
 static bool stats_at(const struct daemon_peer *peer, size_t index, struct hnc_path_stats *stats)
 {
-    return hnc_node_path_stats(peer->node, peer->index, index, stats, sizeof *stats) == HNC_OK;
+    return hnc_node_path_stats(peer->node, peer->handle, index, stats, sizeof *stats) == HNC_OK;
 }
 
 /* The place in `paths` of the direct path with this number, which is not 0; or HNC_NONE. */
@@ -111,7 +114,7 @@ static void on_resolved(struct target *target)
         return;
     size_t index = path->role == PATH_LISTED ? (size_t)(path->conf - peer->conf->paths) : 0;
     path_id_fill(&id, &(struct address_pair){.remote = target->address}, path->number);
-    hnc_node_set_address(peer->node, peer->index, index, target->known ? &id : NULL, clock_now());
+    hnc_node_set_address(peer->node, peer->handle, index, target->known ? &id : NULL, clock_now());
 }
 
 static size_t index_of_id(const struct daemon_peer *peer, uint64_t id)
@@ -138,12 +141,12 @@ static struct daemon_path *take_listed(struct daemon_peer *peer, const struct co
     size_t running = index_of_id(peer, conf->paths[index].link.id);
     struct daemon_path **place = running == HNC_NONE ? &peer->spare[index] : &peer->paths[running];
     struct daemon_path *path = *place;
+    struct hnc_path_stats stats = {0};
 
-    if (running == HNC_NONE) {
-        struct hnc_path_stats stats = {0};
-        stats_at(peer, index, &stats);
-        path_init(path, peer->plain.overlay, peer, stats.number);
-    }
+    if (running == HNC_NONE)
+        path_init(path, peer->plain.overlay, peer, 0);
+    stats_at(peer, index, &stats);
+    path->number = stats.number;
     *place = NULL;
     return path;
 }
@@ -157,12 +160,26 @@ static void commit_path(struct daemon_peer *peer, size_t index)
                 conf->checksum, on_resolved);
 }
 
-void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t index)
+/*
+ * The node has replaced the peer, as it does when this node is renamed. The new one has no learned
+ * paths and no addresses, and numbers the listed paths afresh.
+ */
+static void restart_paths(struct daemon_peer *peer)
+{
+    while (peer->path_count > peer->listed + 1)
+        drop_path(peer, peer->paths[--peer->path_count]);
+    for (size_t i = 0; i < peer->path_count; i++)
+        path_release(peer->paths[i]);
+}
+
+void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t handle)
 {
     struct daemon_path *next[PEER_MOST_PATHS] = {0};
     size_t count = 0;
 
-    peer->index = index;
+    if (peer->conf && peer->handle != handle)
+        restart_paths(peer);
+    peer->handle = handle;
     for (; count < conf->link.path_count; count++)
         next[count] = take_listed(peer, conf, count);
     for (size_t i = 0; i < peer->path_count; i++)

@@ -3,19 +3,33 @@
 #define HNCD_PEER_H
 
 #include "daemon/data/path.h"
+#include "util/handles.h"
 
 #define PEER_MOST_PATHS (2 * HNC_MAX_PATHS + 1)
+
+/* What status/events last said of a peer. It lives here so as to last as long as the peer. */
+struct logged_peer {
+    const char *trouble;
+    struct address address;
+    bool relayed;                                        /* up by relayed paths alone */
+    uint64_t unknown_flow, forgery, new_port, duplicate; /* when each was last logged */
+};
 
 struct daemon_peer {
     hnc_node *node;
     const struct conf_peer *conf;
-    size_t index;
+    size_t handle; /* the node's; HNC_NONE until the first commit */
 
     /* Those of `paths` in their order, then `plain`, then those that the peer lists. */
     struct daemon_path *paths[PEER_MOST_PATHS];
     size_t path_count;
 
+    struct logged_peer logged;
+    struct plot
+        *plot; /* one block that status/plots allocates, or NULL. It is freed with the peer */
+
     /* The rest is private. */
+    const struct handles *all; /* every peer */
     size_t listed;
     struct daemon_path plain; /* the one that neither side lists */
     struct daemon_path
@@ -23,12 +37,12 @@ struct daemon_peer {
     uint64_t former_drops;     /* of paths that have gone */
 };
 
-struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay);
+struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay, const struct handles *all);
 void peer_free(struct daemon_peer *peer);
 
 /* Gets the memory that peer_commit() needs. Nothing has to be undone if that never comes. */
 bool peer_prepare(struct daemon_peer *peer, const struct conf_peer *conf);
-void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t index);
+void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t handle);
 void peer_tick(struct daemon_peer *peer, uint64_t now);
 void peer_release_twins(struct daemon_peer *peer);
 
@@ -50,10 +64,11 @@ uint64_t peer_send_drops(const struct daemon_peer *peer);
 struct daemon_path *peer_path_stats(const struct daemon_peer *peer, size_t index,
                                     struct hnc_path_stats *stats);
 
-/* Another peer of the same configuration. */
-static inline const struct conf_peer *peer_sibling(const struct daemon_peer *peer, size_t index)
+/* The neighbour that a relayed path starts with. */
+static inline const struct daemon_peer *peer_first_relay(const struct daemon_peer *peer,
+                                                         const struct hnc_path_stats *stats)
 {
-    return peer->conf - peer->index + index;
+    return handles_find(peer->all, stats->first_relay);
 }
 
 /* Whether either side lists paths. */

@@ -22,7 +22,7 @@ static void take_packet(void *owner, const uint8_t *packet, size_t length, uint6
 
     if (!flow && !(flow = routes_by_destination(&tunnel->routes, packet, length)))
         tunnel->all->unroutable += !is_ipv6_multicast(packet, length);
-    else if (loop_guard_catches(&tunnel->all->guard, flow->index, packet, length))
+    else if (loop_guard_catches(&tunnel->all->guard, flow, packet, length))
         sender_drop(&flow->sender, 0);
     else
         flow_send(flow, TUN_CHANNEL, packet, length, now);

@@ -12,19 +12,19 @@
 
 /* It is made anew for each configuration. The device outlasts it. */
 struct tunnel {
-    struct tunnels *all;
     const struct conf_tunnel *conf;
     struct tun *tun;
     struct failure problem; /* with the kernel's routes; empty if there is none */
 
     /* The rest is private. */
+    struct tunnels *all;
     struct daemon_flow *const *flows; /* conf->flow_count of them */
     struct daemon_flow *default_flow; /* takes every packet, or is NULL */
     struct routes routes;
     size_t turn; /* the kernel route to check next */
 };
 
-/* Starts zeroed. */
+/* Starts zeroed, but for `guard`. */
 struct tunnels {
     struct tunnel *at;
     size_t count;

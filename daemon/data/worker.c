@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "daemon/base/clock.h"
+#include "node/api/reload.h"
 #include "util/bytes.h"
 
 /* Waking costs more than a tick does, so a tick shares a wake-up that is near enough. */
@@ -31,14 +32,14 @@ static uint8_t *on_transmit(void *context, size_t peer, size_t number,
                             const struct hnc_path *address, size_t length)
 {
     struct worker *worker = context;
-    return peer_transmit(worker->running.peers[peer], number, address, length, worker->now);
+    return peer_transmit(worker->peers.at[peer], number, address, length, worker->now);
 }
 
 static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8_t *data,
                        size_t length)
 {
     struct worker *worker = context;
-    struct daemon_flow *to = worker->running.flows[flow];
+    struct daemon_flow *to = worker->flows.at[flow];
 
     if (to->tunnel)
         tunnel_deliver(to, data, length, worker->now);
@@ -49,15 +50,17 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
 static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow, unsigned value)
 {
     struct worker *worker = context;
+    struct daemon_peer *of_peer = handles_find(&worker->peers, peer);
+    struct daemon_flow *of_flow = handles_find(&worker->flows, flow);
 
-    if (event == HNC_EVENT_FORGED_ROWS && peer != HNC_NONE)
-        flow_note_forgery(worker->running.flows[flow], worker->running.conf->peers[peer].link.name);
+    if (event == HNC_EVENT_FORGED_ROWS && of_peer && of_flow)
+        flow_note_forgery(of_flow, of_peer->conf->link.name);
     if (event == HNC_EVENT_PATH_ADDED)
-        peer_add_path(worker->running.peers[peer], value);
+        peer_add_path(of_peer, value);
     else if (event == HNC_EVENT_PATH_REMOVED)
-        peer_remove_path(worker->running.peers[peer], value);
+        peer_remove_path(of_peer, value);
     else
-        worker->hooks.event(worker->hooks.context, event, peer, flow);
+        worker->hooks.event(worker->hooks.context, event, of_peer, of_flow);
 }
 
 /* Runs the node and sends what it has to say. Returns the time. Not for the node's callbacks. */
@@ -87,6 +90,8 @@ bool worker_init(struct worker *worker, uv_loop_t *uv, struct worker_hooks hooks
 
     worker->hooks = hooks;
     worker->started = clock_now();
+    worker->tunnels.guard = (struct loop_guard){
+        .overlay = &worker->overlay, .peers = &worker->peers, .flows = &worker->flows};
     io_init(&worker->io, uv, on_batch, worker);
     overlay_init(&worker->overlay, &worker->io, receive_at_shared_port, receive, worker);
     if (getentropy(seed, sizeof seed) < 0)
@@ -96,20 +101,55 @@ bool worker_init(struct worker *worker, uv_loop_t *uv, struct worker_hooks hooks
     return worker->node || fail_memory(failure);
 }
 
-static bool prepare_peers(struct worker *worker, struct failure *failure)
+struct daemon_peer *worker_find_peer(const struct worker *worker, const char *name)
 {
     const struct setup *running = &worker->running;
+    size_t place = running->conf ? conf_find_peer(running->conf, name) : HNC_NONE;
+
+    return place == HNC_NONE ? NULL : running->peers[place];
+}
+
+struct daemon_flow *worker_find_flow(const struct worker *worker, const char *name)
+{
+    const struct setup *running = &worker->running;
+    size_t place = running->conf ? conf_find_flow(running->conf, name) : HNC_NONE;
+
+    return place == HNC_NONE ? NULL : running->flows[place];
+}
+
+/* Adds vacant places up to `count`. The node chooses the handles, so they are filled directly. */
+static bool widen(struct handles *handles, size_t count)
+{
+    if (count > handles->count && !hnc_handles_reserve(handles, count - handles->count))
+        return false;
+    while (handles->count < count)
+        hnc_handles_add(handles, NULL);
+    return true;
+}
+
+/* The node gives a new peer or flow its handle while the old ones still hold theirs. */
+static bool prepare_lists(struct worker *worker, const struct conf *conf)
+{
+    worker->next = (struct setup){.conf = conf,
+                                  .peers = calloc(conf->peer_count + 1, sizeof(void *)),
+                                  .flows = calloc(conf->flow_count + 1, sizeof(void *))};
+    worker->next_handles = calloc(conf->peer_count + conf->flow_count + 1, sizeof(size_t));
+    return worker->next.peers && worker->next.flows && worker->next_handles &&
+           widen(&worker->peers, worker->running.peer_count + conf->peer_count) &&
+           widen(&worker->flows, worker->running.flow_count + conf->flow_count);
+}
+
+static bool prepare_peers(struct worker *worker, struct failure *failure)
+{
     struct setup *next = &worker->next;
 
-    next->peers = calloc(next->conf->peer_count + 1, sizeof(struct daemon_peer *));
-    if (!next->peers)
-        return fail_memory(failure);
     for (size_t i = 0; i < next->conf->peer_count; i++) {
-        const char *name = next->conf->peers[i].link.name;
-        size_t old = running->conf ? conf_find_peer(running->conf, name) : HNC_NONE;
-        next->peers[i] =
-            old == HNC_NONE ? peer_new(worker->node, &worker->overlay) : running->peers[old];
-        if (!next->peers[i] || !peer_prepare(next->peers[i], &next->conf->peers[i]))
+        const struct conf_peer *conf = &next->conf->peers[i];
+        struct daemon_peer *peer = worker_find_peer(worker, conf->link.name);
+        if (!peer && !(peer = peer_new(worker->node, &worker->overlay, &worker->peers)))
+            return fail_memory(failure);
+        next->peers[next->peer_count++] = peer;
+        if (!peer_prepare(peer, conf))
             return fail_memory(failure);
     }
     return true;
@@ -117,20 +157,15 @@ static bool prepare_peers(struct worker *worker, struct failure *failure)
 
 static bool prepare_flows(struct worker *worker, struct failure *failure)
 {
-    const struct setup *running = &worker->running;
     struct setup *next = &worker->next;
 
-    next->flows = calloc(next->conf->flow_count + 1, sizeof(struct daemon_flow *));
-    if (!next->flows)
-        return fail_memory(failure);
     for (size_t i = 0; i < next->conf->flow_count; i++) {
         const struct conf_flow *conf = &next->conf->flows[i];
-        size_t old = running->conf ? conf_find_flow(running->conf, conf->route.name) : HNC_NONE;
-        next->flows[i] =
-            old == HNC_NONE ? flow_new(worker->node, &worker->io) : running->flows[old];
-        if (!next->flows[i])
+        struct daemon_flow *flow = worker_find_flow(worker, conf->route.name);
+        if (!flow && !(flow = flow_new(worker->node, &worker->io)))
             return fail_memory(failure);
-        if (!flow_prepare(next->flows[i], conf, failure))
+        next->flows[next->flow_count++] = flow;
+        if (!flow_prepare(flow, conf, next->peers, failure))
             return false;
     }
     return true;
@@ -144,40 +179,39 @@ void worker_settle(struct worker *worker)
         return;
     overlay_read_twins(&worker->overlay);
     worker_step(worker); /* so that nothing in the outbox points at what is about to go */
-    for (size_t i = 0; i < running->conf->peer_count; i++)
+    for (size_t i = 0; i < running->peer_count; i++)
         peer_release_twins(running->peers[i]);
     overlay_close_released_twins(&worker->overlay);
 }
 
 bool worker_prepare(struct worker *worker, const struct conf *conf, struct failure *failure)
 {
-    worker->next.conf = conf;
+    if (!prepare_lists(worker, conf))
+        return fail_memory(failure);
     sockets_want_buffers(&worker->io.sockets, conf->socket_buffer_kib);
     if (!overlay_prepare(&worker->overlay, conf, failure) || !prepare_peers(worker, failure) ||
         !prepare_flows(worker, failure) ||
         !tunnels_prepare(&worker->tunnels, &worker->io.tuns, conf, worker->next.flows, failure) ||
         !ports_open(&worker->io.ports, failure))
         return false;
-    int status = hnc_node_configure(worker->node, &conf->view, clock_now());
+    int status = hnc_node_reload(worker->node, &conf->view, worker->next_handles,
+                                 worker->next_handles + conf->peer_count, clock_now());
     return status == HNC_OK ||
            fail(failure, NULL, "%s cannot be applied: %s", conf->path, hnc_strerror(status));
 }
 
-/* Frees what `leaving` has and the running setup has not. */
+/* Frees the lists of `leaving`, and those of its peers and flows that no handle leads to. */
 static void release(struct worker *worker, const struct setup *leaving)
 {
-    const struct conf *gone = leaving->conf, *kept = worker->running.conf;
-
-    for (size_t i = 0; leaving->peers && i < gone->peer_count; i++) {
+    for (size_t i = 0; i < leaving->peer_count; i++) {
         struct daemon_peer *peer = leaving->peers[i];
-        if (peer && (!kept || conf_find_peer(kept, gone->peers[i].link.name) == HNC_NONE)) {
+        if (handles_find(&worker->peers, peer->handle) != peer) {
             worker->former_drops += peer_send_drops(peer);
             peer_free(peer);
         }
     }
-    for (size_t i = 0; leaving->flows && i < gone->flow_count; i++)
-        if (leaving->flows[i] &&
-            (!kept || conf_find_flow(kept, gone->flows[i].route.name) == HNC_NONE))
+    for (size_t i = 0; i < leaving->flow_count; i++)
+        if (handles_find(&worker->flows, leaving->flows[i]->handle) != leaving->flows[i])
             flow_free(leaving->flows[i]);
     free(leaving->peers);
     free(leaving->flows);
@@ -191,20 +225,37 @@ static void finish_descriptors(struct worker *worker, bool commit)
     tuns_finish(&worker->io.tuns, commit);
 }
 
+/* Points the handles at the peers and flows of the next setup, in place of the running ones. */
+static void move_handles(struct worker *worker)
+{
+    const struct setup *old = &worker->running, *next = &worker->next;
+
+    for (size_t i = 0; i < old->peer_count; i++)
+        worker->peers.at[old->peers[i]->handle] = NULL;
+    for (size_t i = 0; i < old->flow_count; i++)
+        worker->flows.at[old->flows[i]->handle] = NULL;
+    for (size_t i = 0; i < next->peer_count; i++)
+        worker->peers.at[worker->next_handles[i]] = next->peers[i];
+    for (size_t i = 0; i < next->flow_count; i++)
+        worker->flows.at[worker->next_handles[next->peer_count + i]] = next->flows[i];
+}
+
 static void commit_next(struct worker *worker)
 {
     const struct setup old = worker->running;
     const struct conf *conf = worker->next.conf;
+    const size_t *peer_handles = worker->next_handles;
+    const size_t *flow_handles = peer_handles + conf->peer_count;
 
+    move_handles(worker);
     worker->running = worker->next;
-    loop_guard_set(&worker->tunnels.guard, &worker->overlay, conf, worker->running.peers);
     for (size_t i = 0; i < conf->flow_count; i++)
-        flow_commit(worker->running.flows[i], &conf->flows[i], i);
+        flow_commit(worker->running.flows[i], &conf->flows[i], flow_handles[i]);
     if (old.conf && old.conf->socket_buffer_kib != conf->socket_buffer_kib)
         ports_size_buffers(&worker->io.ports);
     finish_descriptors(worker, true);
     for (size_t i = 0; i < conf->peer_count; i++)
-        peer_commit(worker->running.peers[i], &conf->peers[i], i);
+        peer_commit(worker->running.peers[i], &conf->peers[i], peer_handles[i]);
     release(worker, &old);
 }
 
@@ -218,6 +269,8 @@ void worker_finish(struct worker *worker, bool commit)
         if (worker->running.conf)
             sockets_want_buffers(&worker->io.sockets, worker->running.conf->socket_buffer_kib);
     }
+    free(worker->next_handles);
+    worker->next_handles = NULL;
     worker->next = (struct setup){0};
 }
 
@@ -228,9 +281,9 @@ static void tick(struct worker *worker, uint64_t now)
 
     ports_tick(&worker->io.ports);
     overlay_tick(&worker->overlay, now);
-    for (size_t i = 0; i < running->conf->peer_count; i++)
+    for (size_t i = 0; i < running->peer_count; i++)
         peer_tick(running->peers[i], now);
-    for (size_t i = 0; i < running->conf->flow_count; i++)
+    for (size_t i = 0; i < running->flow_count; i++)
         flow_tick(running->flows[i], now);
     tunnels_tick(&worker->tunnels);
     worker->hooks.tick(worker->hooks.context);
@@ -277,6 +330,8 @@ void worker_stop(struct worker *worker)
 
     worker_settle(worker);
     worker->running = (struct setup){0};
+    hnc_handles_free(&worker->peers);
+    hnc_handles_free(&worker->flows);
     release(worker, &old);
     finish_descriptors(worker, true); /* nothing was prepared, so nothing stays */
     overlay_stop(&worker->overlay);
@@ -288,7 +343,7 @@ uint64_t worker_send_drops(const struct worker *worker)
 {
     uint64_t drops = worker->former_drops;
 
-    for (size_t i = 0; i < worker->running.conf->peer_count; i++)
+    for (size_t i = 0; i < worker->running.peer_count; i++)
         drops += peer_send_drops(worker->running.peers[i]);
     return drops;
 }

@@ -9,15 +9,17 @@
 /* How news leaves the worker. */
 struct worker_hooks {
     void *context;
-    void (*event)(void *context, enum hnc_event event, size_t peer, size_t flow);
-    void (*tick)(void *context); /* about once a second, after the worker's own */
+    void (*event)(void *context, enum hnc_event event, struct daemon_peer *peer,
+                  struct daemon_flow *flow); /* either may be NULL */
+    void (*tick)(void *context);             /* about once a second, after the worker's own */
 };
 
-/* A configuration, with its peers and flows in the same order. */
+/* A configuration, and the peers and flows in the order of reports, which is the config's. */
 struct setup {
     const struct conf *conf;
     struct daemon_peer **peers;
     struct daemon_flow **flows;
+    size_t peer_count, flow_count;
 };
 
 struct worker {
@@ -25,11 +27,13 @@ struct worker {
     struct overlay overlay;
     hnc_node *node;
     struct setup running;
+    struct handles peers, flows; /* those of `running`, under the node's handles */
     struct tunnels tunnels;
     uint64_t started;
 
     /* The rest is private. */
     struct setup next;
+    size_t *next_handles; /* of its peers, then of its flows */
     struct worker_hooks hooks;
     uint64_t now;            /* as last given to the node, for its callbacks */
     struct hnc_path arrival; /* of the datagram that is being taken */
@@ -59,6 +63,10 @@ void worker_finish(struct worker *worker, bool commit);
 void worker_start(struct worker *worker);
 
 void worker_stop(struct worker *worker);
+
+/* These return NULL if there is none of that name. */
+struct daemon_peer *worker_find_peer(const struct worker *worker, const char *name);
+struct daemon_flow *worker_find_flow(const struct worker *worker, const char *name);
 
 /* Of all peers, past and present. */
 uint64_t worker_send_drops(const struct worker *worker);

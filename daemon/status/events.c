@@ -1,7 +1,5 @@
 #include "daemon/status/events.h"
 
-#include <stdlib.h>
-
 #include "daemon/base/clock.h"
 #include "daemon/base/log.h"
 #include "daemon/status/path_events.h"
@@ -9,52 +7,6 @@
 #include "daemon/status/warnings.h"
 
 #define REMINDER (60 * SECOND)
-
-struct logged_peer {
-    const char *trouble;
-    struct address address;
-    bool relayed;                                        /* up by relayed paths alone */
-    uint64_t unknown_flow, forgery, new_port, duplicate; /* when */
-};
-
-struct logged_flow {
-    const char *trouble;
-    uint64_t delivery, cuts; /* when */
-};
-
-bool events_prepare(struct events *events, const struct status *status, const struct conf *conf,
-                    struct failure *failure)
-{
-    const struct conf *old = status_conf(status);
-    struct logged *next = &events->next;
-
-    next->peers = calloc(conf->peer_count + 1, sizeof *next->peers);
-    next->flows = calloc(conf->flow_count + 1, sizeof *next->flows);
-    if (!next->peers || !next->flows)
-        return fail_memory(failure);
-    for (size_t i = 0; old && i < conf->peer_count; i++) {
-        size_t was = conf_find_peer(old, conf->peers[i].link.name);
-        if (was != HNC_NONE)
-            next->peers[i] = events->current.peers[was];
-    }
-    for (size_t i = 0; old && i < conf->flow_count; i++) {
-        size_t was = conf_find_flow(old, conf->flows[i].route.name);
-        if (was != HNC_NONE)
-            next->flows[i] = events->current.flows[was];
-    }
-    return true;
-}
-
-void events_finish(struct events *events, bool commit)
-{
-    struct logged *leaving = commit ? &events->current : &events->next;
-
-    free(leaving->peers);
-    free(leaving->flows);
-    if (commit)
-        events->current = events->next;
-    events->next = (struct logged){0};
-}
 
 /* Every link starts out down, which is no news until it has had time to come up. */
 static bool is_starting(const struct status *status)
@@ -95,9 +47,9 @@ static const char *relay_in_use(const struct daemon_peer *peer)
     return relay;
 }
 
-static void log_peer(struct logged_peer *logged, const struct status *status,
-                     const struct daemon_peer *peer)
+static void log_peer(const struct status *status, struct daemon_peer *peer)
 {
+    struct logged_peer *logged = &peer->logged;
     const char *name = peer->conf->link.name, *relay = relay_in_use(peer);
     struct hnc_peer_stats stats = peer_stats(peer);
     struct address address = path_id_remote(&stats.path);
@@ -137,8 +89,9 @@ static bool has_socket_trouble(const struct daemon_flow *flow)
            (flow->tunnel && tun_is_down(flow->tunnel->tun));
 }
 
-static void log_flow(struct logged_flow *logged, const struct daemon_flow *flow)
+static void log_flow(struct daemon_flow *flow)
 {
+    struct logged_flow *logged = &flow->logged;
     const char *name = flow->conf->route.name;
     struct hnc_flow_stats stats = flow_stats(flow);
     struct trouble trouble;
@@ -157,30 +110,28 @@ static void log_flow(struct logged_flow *logged, const struct daemon_flow *flow)
     logged->trouble = echo ? NULL : trouble.word;
 }
 
-void events_log(struct events *events, const struct status *status, enum hnc_event event,
-                size_t peer, size_t flow)
+void events_log(const struct status *status, enum hnc_event event, struct daemon_peer *peer,
+                struct daemon_flow *flow)
 {
-    const struct setup *running = &status->worker->running;
-
     if (event == HNC_EVENT_FLOW_TROUBLE) {
-        log_flow(&events->current.flows[flow], running->flows[flow]);
+        log_flow(flow);
         return;
     }
-    if (peer == HNC_NONE)
+    if (!peer)
         return;
 
-    struct logged_peer *logged = &events->current.peers[peer];
-    const char *name = running->conf->peers[peer].link.name;
+    struct logged_peer *logged = &peer->logged;
+    const char *name = peer->conf->link.name;
     switch (event) {
     case HNC_EVENT_PATH_MTU:
-        path_events_log_mtus(running->peers[peer]);
+        path_events_log_mtus(peer);
         break;
     case HNC_EVENT_FORGED_ROWS:
-        if (is_due(&logged->forgery))
+        if (flow && is_due(&logged->forgery))
             log_at(LOG_WARNING,
                    "forged rows of flow \"%s\" came through peer \"%s\"; it or a relay before it "
                    "is faulty or hostile",
-                   running->conf->flows[flow].route.name, name);
+                   flow->conf->route.name, name);
         break;
     case HNC_EVENT_UNKNOWN_FLOW:
         if (is_due(&logged->unknown_flow))
@@ -190,35 +141,36 @@ void events_log(struct events *events, const struct status *status, enum hnc_eve
                 name);
         break;
     default:
-        log_peer(logged, status, running->peers[peer]);
+        log_peer(status, peer);
     }
 }
 
-static void tick_flow(struct logged_flow *logged, const struct daemon_flow *flow)
+static void tick_flow(struct daemon_flow *flow)
 {
+    struct logged_flow *logged = &flow->logged;
     char text[CONF_MESSAGE_BYTES];
 
     /* The node tells of its own troubles, which spares asking it about thousands of flows. */
     if (logged->trouble || has_socket_trouble(flow))
-        log_flow(logged, flow);
+        log_flow(flow);
     if (warning_of_delivery(flow, text) && is_due(&logged->delivery))
         log_at(LOG_WARNING, "%s", text);
     if (warning_of_cuts(flow, text) && is_due(&logged->cuts))
         log_at(LOG_WARNING, "%s", text);
 }
 
-void events_tick(struct events *events, const struct status *status)
+void events_tick(const struct status *status)
 {
-    const struct setup *running = &status->worker->running;
+    const struct setup *running = status_setup(status);
     char text[CONF_MESSAGE_BYTES];
 
-    for (size_t i = 0; i < running->conf->peer_count; i++) {
-        if (warning_of_duplicate(running->peers[i], text) &&
-            is_due(&events->current.peers[i].duplicate))
+    for (size_t i = 0; i < running->peer_count; i++) {
+        struct daemon_peer *peer = running->peers[i];
+        if (warning_of_duplicate(peer, text) && is_due(&peer->logged.duplicate))
             log_at(LOG_WARNING, "%s", text);
-        path_events_tick(running->peers[i]);
-        log_peer(&events->current.peers[i], status, running->peers[i]);
+        path_events_tick(peer);
+        log_peer(status, peer);
     }
-    for (size_t i = 0; i < running->conf->flow_count; i++)
-        tick_flow(&events->current.flows[i], running->flows[i]);
+    for (size_t i = 0; i < running->flow_count; i++)
+        tick_flow(running->flows[i]);
 }

@@ -68,14 +68,13 @@ static void add_address(struct text *json, bool known, const struct hnc_path *id
     text_string_member(json, "address", known ? address_text(&remote, text) : NULL);
 }
 
-static void add_paths(const struct status *status, struct text *json, size_t peer,
-                      const struct peer_stats *of_peer)
+static void add_paths(struct text *json, const struct peer_stats *of_peer)
 {
     struct path_stats stats;
     struct trouble trouble;
 
     open_member(json, "paths", "[");
-    for (size_t i = 0; stats_of_path(status, peer, of_peer, i, &stats, &trouble); i++) {
+    for (size_t i = 0; stats_of_path(of_peer, i, &stats, &trouble); i++) {
         open_member(json, NULL, "{");
         text_string_member(json, "name", stats.name);
         add_number(json, "number", stats.core.number);
@@ -95,28 +94,28 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
 void status_json_peers(const struct status *status, struct text *json)
 {
     open_member(json, "peers", "[");
-    for (size_t i = 0; i < status_conf(status)->peer_count; i++) {
+    for (size_t i = 0; i < status_setup(status)->peer_count; i++) {
         struct peer_stats stats;
         struct trouble trouble;
 
-        stats_of_peer(status, i, &stats, &trouble);
+        stats_of_peer(status_setup(status)->peers[i], &stats, &trouble);
         open_member(json, NULL, "{");
         text_string_member(json, "name", stats.subject.name);
         add_address(json, stats.core.has_path, &stats.core.path);
         add_trouble(json, &trouble);
         fields_json(json, peer_fields, &stats);
-        add_paths(status, json, i, &stats);
+        add_paths(json, &stats);
         text_add(json, "}");
     }
     text_add(json, "]");
 }
 
-static void add_hops(const struct status *status, struct text *json, const char *name,
-                     const struct hnc_hop *hops, size_t count)
+static void add_hops(struct text *json, const char *name, struct daemon_peer *const *peers,
+                     size_t count)
 {
     open_member(json, name, "[");
     for (size_t i = 0; i < count; i++)
-        status_json_string(json, status_conf(status)->peers[hops[i].peer].link.name);
+        status_json_string(json, peers[i]->conf->link.name);
     text_add(json, "]");
 }
 
@@ -130,18 +129,18 @@ static const char *endpoint_of(const struct conf_flow *conf)
 void status_json_flows(const struct status *status, struct text *json)
 {
     open_member(json, "flows", "[");
-    for (size_t i = 0; i < status_conf(status)->flow_count; i++) {
-        const struct daemon_flow *flow = status->worker->running.flows[i];
+    for (size_t i = 0; i < status_setup(status)->flow_count; i++) {
+        struct daemon_flow *flow = status_setup(status)->flows[i];
         const struct hnc_flow_config *route = &flow->conf->route;
         struct flow_stats stats;
         struct trouble trouble;
 
-        stats_of_flow(status, i, &stats, &trouble);
+        stats_of_flow(flow, &stats, &trouble);
         open_member(json, NULL, "{");
         text_string_member(json, "name", route->name);
         text_string_member(json, "role", conf_role_name(flow->conf->role));
-        add_hops(status, json, "from", route->from, route->from_count);
-        add_hops(status, json, "to", route->to, route->to_count);
+        add_hops(json, "from", flow->peers, route->from_count);
+        add_hops(json, "to", flow->peers + route->from_count, route->to_count);
         text_string_member(json, "endpoint", endpoint_of(flow->conf));
         add_trouble(json, &trouble);
         char doubt[CONF_MESSAGE_BYTES];
@@ -158,15 +157,15 @@ void status_json_flows(const struct status *status, struct text *json)
     text_add(json, "]");
 }
 
-void status_json_trace(const struct status *status, struct text *json, size_t flow)
+void status_json_trace(const struct daemon_flow *flow, struct text *json)
 {
     uint64_t now = clock_now();
     struct hnc_trace trace;
 
-    text_string_member(json, "flow", status_conf(status)->flows[flow].route.name);
+    text_string_member(json, "flow", flow->conf->route.name);
     open_member(json, "generations", "[");
     for (size_t back = 0;
-         hnc_node_trace(status->worker->node, flow, back, &trace, sizeof trace) == HNC_OK; back++) {
+         hnc_node_trace(flow->node, flow->handle, back, &trace, sizeof trace) == HNC_OK; back++) {
         open_member(json, NULL, "{");
         add_number(json, "generation", trace.generation);
         text_flag_member(json, "reply", trace.reply);

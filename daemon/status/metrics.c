@@ -60,16 +60,15 @@ static void write_group(struct text *text, const struct group *group)
         }
 }
 
-static void write_paths(const struct status *status, struct text *text,
-                        const struct peer_stats *peers)
+static void write_paths(struct text *text, const struct peer_stats *peers, size_t peer_count)
 {
-    size_t peer_count = status_conf(status)->peer_count, count = 0;
+    size_t count = 0;
     struct text all = {0};
     struct path_stats stats;
     struct trouble trouble;
 
     for (size_t i = 0; i < peer_count; i++)
-        for (size_t j = 0; stats_of_path(status, i, &peers[i], j, &stats, &trouble); j++, count++)
+        for (size_t j = 0; stats_of_path(&peers[i], j, &stats, &trouble); j++, count++)
             text_append(&all, (const char *)&stats, sizeof stats);
     struct group group = {"hncd_path_", "{peer=\"", path_fields, all.data, sizeof stats, count};
     if (all.failed) {
@@ -105,21 +104,21 @@ static void write_node(const struct status *status, struct text *text)
 
 void metrics_write(const struct status *status, struct text *text)
 {
-    size_t peer_count = status_conf(status)->peer_count,
-           flow_count = status_conf(status)->flow_count;
+    size_t peer_count = status_setup(status)->peer_count,
+           flow_count = status_setup(status)->flow_count;
     struct peer_stats *peers = calloc(peer_count + 1, sizeof *peers);
     struct flow_stats *flows = calloc(flow_count + 1, sizeof *flows);
     struct trouble trouble;
 
     if (peers && flows) {
         for (size_t i = 0; i < peer_count; i++)
-            stats_of_peer(status, i, &peers[i], &trouble);
+            stats_of_peer(status_setup(status)->peers[i], &peers[i], &trouble);
         for (size_t i = 0; i < flow_count; i++)
-            stats_of_flow(status, i, &flows[i], &trouble);
+            stats_of_flow(status_setup(status)->flows[i], &flows[i], &trouble);
         write_node(status, text);
         write_group(text, &(struct group){"hncd_peer_", "{peer=\"", peer_fields,
                                           (const char *)peers, sizeof *peers, peer_count});
-        write_paths(status, text, peers);
+        write_paths(text, peers, peer_count);
         write_group(text, &(struct group){"hncd_flow_", "{flow=\"", flow_fields,
                                           (const char *)flows, sizeof *flows, flow_count});
     } else {

@@ -20,23 +20,23 @@
 
 static void write_status(const struct status *status, struct text *line)
 {
-    const struct conf *conf = status_conf(status);
+    const struct setup *running = status_setup(status);
     struct trouble first = {0};
     const char *troubled = NULL;
     double in = 0, out = 0;
     size_t up = 0;
 
-    for (size_t i = 0; i < conf->peer_count; i++) {
-        struct hnc_peer_stats stats = peer_stats(status->worker->running.peers[i]);
+    for (size_t i = 0; i < running->peer_count; i++) {
+        struct hnc_peer_stats stats = peer_stats(running->peers[i]);
         up += stats.up && stats.trouble == HNC_FINE;
         in += stats.received_mbit;
         out += stats.delivered_mbit;
         if (!troubled) {
-            trouble_of_peer(status->worker->running.peers[i], &stats, &first);
-            troubled = first.word ? conf->peers[i].link.name : NULL;
+            trouble_of_peer(running->peers[i], &stats, &first);
+            troubled = first.word ? running->peers[i]->conf->link.name : NULL;
         }
     }
-    text_printf(line, "STATUS=%zu of %zu links up", up, conf->peer_count);
+    text_printf(line, "STATUS=%zu of %zu links up", up, running->peer_count);
     if (troubled) {
         text_add(line, " (");
         text_escape(line, troubled, ESCAPE_LOG);
@@ -44,8 +44,8 @@ static void write_status(const struct status *status, struct text *line)
         text_escape(line, first.reason, ESCAPE_LOG);
         text_add(line, ")");
     }
-    text_printf(line, ", %zu flow%s, %.1f Mbit/s in, %.1f out%s", conf->flow_count,
-                conf->flow_count == 1 ? "" : "s", in, out,
+    text_printf(line, ", %zu flow%s, %.1f Mbit/s in, %.1f out%s", running->flow_count,
+                running->flow_count == 1 ? "" : "s", in, out,
                 status->reload_failed ? "; the last reload was refused" : "");
 }
 

@@ -46,26 +46,24 @@ static void open_item(struct text *json, const char *name, const struct trouble 
     fields_json(json, list, stats);
 }
 
-static bool has_troubled_path(const struct status *status, size_t peer,
-                              const struct peer_stats *of_peer)
+static bool has_troubled_path(const struct peer_stats *of_peer)
 {
     struct path_stats stats;
     struct trouble trouble;
 
-    for (size_t i = 0; stats_of_path(status, peer, of_peer, i, &stats, &trouble); i++)
+    for (size_t i = 0; stats_of_path(of_peer, i, &stats, &trouble); i++)
         if (trouble.word)
             return true;
     return false;
 }
 
-static void add_paths(const struct status *status, struct text *json, size_t peer,
-                      const struct peer_stats *of_peer)
+static void add_paths(struct text *json, const struct peer_stats *of_peer)
 {
     struct path_stats stats;
     struct trouble trouble;
 
     text_add(json, ",\"paths\":[");
-    for (size_t i = 0; stats_of_path(status, peer, of_peer, i, &stats, &trouble); i++) {
+    for (size_t i = 0; stats_of_path(of_peer, i, &stats, &trouble); i++) {
         open_item(json, stats.name, &trouble, path_fields, &stats);
         text_printf(json, ",\"relays\":%zu}", stats.core.via_count);
     }
@@ -74,7 +72,7 @@ static void add_paths(const struct status *status, struct text *json, size_t pee
 
 static void add_peers(const struct status *status, struct text *json, const char *find)
 {
-    size_t count = status_conf(status)->peer_count;
+    size_t count = status_setup(status)->peer_count;
     struct page_tally tally = {0};
 
     text_add(json, ",\"peers\":{\"items\":[");
@@ -82,11 +80,10 @@ static void add_peers(const struct status *status, struct text *json, const char
         struct peer_stats stats;
         struct trouble trouble;
 
-        stats_of_peer(status, i, &stats, &trouble);
-        if (is_listed(&tally, &stats.subject, find,
-                      trouble.word || has_troubled_path(status, i, &stats))) {
+        stats_of_peer(status_setup(status)->peers[i], &stats, &trouble);
+        if (is_listed(&tally, &stats.subject, find, trouble.word || has_troubled_path(&stats))) {
             open_item(json, stats.subject.name, &trouble, peer_fields, &stats);
-            add_paths(status, json, i, &stats);
+            add_paths(json, &stats);
             text_add(json, "}");
         }
     }
@@ -95,7 +92,7 @@ static void add_peers(const struct status *status, struct text *json, const char
 
 static void add_flows(const struct status *status, struct text *json, const char *find)
 {
-    size_t count = status_conf(status)->flow_count;
+    size_t count = status_setup(status)->flow_count;
     struct page_tally tally = {0};
 
     text_add(json, ",\"flows\":{\"items\":[");
@@ -104,7 +101,7 @@ static void add_flows(const struct status *status, struct text *json, const char
         struct trouble trouble;
         char doubt[CONF_MESSAGE_BYTES];
 
-        stats_of_flow(status, i, &stats, &trouble);
+        stats_of_flow(status_setup(status)->flows[i], &stats, &trouble);
         if (is_listed(&tally, &stats.subject, find, trouble.word != NULL)) {
             open_item(json, stats.subject.name, &trouble, flow_fields, &stats);
             text_string_member(json, "doubt",
@@ -124,7 +121,8 @@ static void count_warning(void *count, const char *warning)
 void page_json(const struct status *status, const struct plots *plots, const char *find,
                const char *peer, struct text *json)
 {
-    size_t plotted = conf_find_peer(status_conf(status), peer), warnings = 0;
+    const struct daemon_peer *plotted = worker_find_peer(status->worker, peer);
+    size_t warnings = 0;
     struct node_stats stats;
 
     stats_of_node(status, &stats);
@@ -136,7 +134,7 @@ void page_json(const struct status *status, const struct plots *plots, const cha
     add_peers(status, json, find);
     add_flows(status, json, find);
     text_add(json, ",\"plots\":{");
-    text_string_member(json, "peer", plotted == HNC_NONE ? NULL : peer);
+    text_string_member(json, "peer", plotted ? peer : NULL);
     plots_json(plots, json, plotted);
     text_add(json, "}}");
 }

@@ -42,48 +42,33 @@ struct plot_reading {
     bool relayed; /* the peer has no link of its own to measure */
 };
 
+/* A peer has one from the first time that it is up. */
 struct plot {
     struct plot_reading now, before;
-    uint64_t first;           /* the number of its first sample */
-    float (*samples)[SERIES]; /* a ring; NULL until the peer has been up */
-    size_t was;               /* during a reload: its index before, or HNC_NONE */
+    uint64_t first;                      /* the number of its first sample */
+    float samples[PLOT_SAMPLES][SERIES]; /* a ring */
 };
 
-bool plots_prepare(struct plots *plots, const struct status *status, const struct conf *conf,
-                   struct failure *failure)
+void plots_clear(struct plots *plots, const struct status *status)
 {
-    if (!conf->metrics_listen.text)
-        return true;
-    plots->next = calloc(conf->peer_count + 1, sizeof *plots->next);
-    if (!plots->next)
-        return fail_memory(failure);
-    plots->next_count = conf->peer_count + 1;
-    for (size_t i = 0; plots->count && i < conf->peer_count; i++)
-        plots->next[i].was = conf_find_peer(status_conf(status), conf->peers[i].link.name);
-    plots->next[conf->peer_count].was = plots->count - 1;
-    return true;
+    const struct setup *running = status_setup(status);
+
+    for (size_t i = 0; i < running->peer_count; i++) {
+        free(running->peers[i]->plot);
+        running->peers[i]->plot = NULL;
+    }
+    free(plots->node);
+    plots->node = NULL;
 }
 
-void plots_finish(struct plots *plots, bool commit)
+/* A sample is the difference of two readings, so the first comes a step later. May return NULL. */
+static struct plot *new_plot(const struct plots *plots)
 {
-    if (commit) {
-        for (size_t i = 0; plots->count && i < plots->next_count; i++) {
-            size_t was = plots->next[i].was;
-            if (was != HNC_NONE) {
-                plots->next[i] = plots->current[was];
-                plots->current[was].samples = NULL;
-            }
-        }
-        for (size_t i = 0; i < plots->count; i++)
-            free(plots->current[i].samples);
-        free(plots->current);
-        plots->current = plots->next;
-        plots->count = plots->next_count;
-    } else {
-        free(plots->next);
-    }
-    plots->next = NULL;
-    plots->next_count = 0;
+    struct plot *plot = calloc(1, sizeof *plot);
+
+    if (plot)
+        plot->first = plots->taken + 1;
+    return plot;
 }
 
 static void add_link(struct plot_reading *reading, const struct hnc_peer_stats *link)
@@ -111,32 +96,35 @@ static void add_flow(struct plot_reading *reading, const struct hnc_flow_stats *
     }
 }
 
-static void read_all(struct plots *plots, const struct status *status)
+static void read_peer(const struct plots *plots, struct daemon_peer *peer)
 {
-    const struct setup *running = &status->worker->running;
-    struct plot_reading *node = &plots->current[plots->count - 1].now;
+    struct hnc_peer_stats link = peer_stats(peer);
+    bool relayed = link.up && !link.has_path;
 
-    *node = (struct plot_reading){0};
-    for (size_t i = 0; i < running->conf->peer_count; i++) {
-        struct hnc_peer_stats link = peer_stats(running->peers[i]);
-        struct plot_reading *peer = &plots->current[i].now;
-
-        *peer = (struct plot_reading){.up = link.up, .relayed = link.up && !link.has_path};
-        if (peer->relayed)
-            link = (struct hnc_peer_stats){.up = true, .rtt_ms = link.rtt_ms};
-        add_link(peer, &link);
-        add_link(node, &link);
+    if (relayed)
+        link = (struct hnc_peer_stats){.up = true, .rtt_ms = link.rtt_ms};
+    add_link(&plots->node->now, &link);
+    if (!peer->plot && link.up)
+        peer->plot = new_plot(plots);
+    if (peer->plot) {
+        peer->plot->now = (struct plot_reading){.up = link.up, .relayed = relayed};
+        add_link(&peer->plot->now, &link);
     }
-    node->up = true;
-    for (size_t i = 0; i < running->conf->flow_count; i++) {
-        const struct hnc_flow_config *route = &running->flows[i]->conf->route;
-        struct hnc_flow_stats flow = flow_stats(running->flows[i]);
+}
 
-        add_flow(node, &flow);
-        for (size_t j = 0; j < route->from_count; j++)
-            add_flow(&plots->current[route->from[j].peer].now, &flow);
-        for (size_t j = 0; !route->from_count && j < route->to_count; j++)
-            add_flow(&plots->current[route->to[j].peer].now, &flow);
+static void read_all(const struct plots *plots, const struct setup *running)
+{
+    plots->node->now = (struct plot_reading){.up = true};
+    for (size_t i = 0; i < running->peer_count; i++)
+        read_peer(plots, running->peers[i]);
+    for (size_t i = 0; i < running->flow_count; i++) {
+        const struct daemon_flow *flow = running->flows[i];
+        struct hnc_flow_stats stats = flow_stats(flow);
+
+        add_flow(&plots->node->now, &stats);
+        for (size_t j = 0; j < flow_next_hop_count(flow); j++)
+            if (flow->peers[j]->plot)
+                add_flow(&flow->peers[j]->plot->now, &stats);
     }
 }
 
@@ -163,24 +151,28 @@ static void fill_sample(float sample[SERIES], const struct plot *plot, uint64_t 
     sample[QUEUE_MS] = now->up ? (float)now->queue_ms : NAN;
 }
 
+static void advance(const struct plots *plots, struct plot *plot, uint64_t elapsed_us)
+{
+    if (plots->taken >= plot->first)
+        fill_sample(plot->samples[plots->taken % PLOT_SAMPLES], plot, elapsed_us);
+    plot->before = plot->now;
+}
+
 void plots_tick(struct plots *plots, const struct status *status)
 {
+    const struct setup *running = status_setup(status);
     uint64_t now = clock_now();
     uint64_t elapsed = now - plots->times[(plots->taken + PLOT_SAMPLES - 1) % PLOT_SAMPLES];
 
-    if (!plots->count || elapsed < LEAST_STEP)
+    if (!running->conf->metrics_listen.text || elapsed < LEAST_STEP)
         return;
-    read_all(plots, status);
-    for (size_t i = 0; i < plots->count; i++) {
-        struct plot *plot = &plots->current[i];
-        if (plot->samples) {
-            fill_sample(plot->samples[plots->taken % PLOT_SAMPLES], plot, elapsed);
-        } else if (plot->now.up) {
-            plot->samples = calloc(PLOT_SAMPLES, sizeof *plot->samples); /* or the next time */
-            plot->first = plots->taken + 1;
-        }
-        plot->before = plot->now;
-    }
+    if (!plots->node && !(plots->node = new_plot(plots)))
+        return;
+    read_all(plots, running);
+    advance(plots, plots->node, elapsed);
+    for (size_t i = 0; i < running->peer_count; i++)
+        if (running->peers[i]->plot)
+            advance(plots, running->peers[i]->plot, elapsed);
     plots->times[plots->taken++ % PLOT_SAMPLES] = now;
 }
 
@@ -193,13 +185,12 @@ static void add_value(struct text *json, double value)
         text_printf(json, "%.4g", value);
 }
 
-void plots_json(const struct plots *plots, struct text *json, size_t peer)
+void plots_json(const struct plots *plots, struct text *json, const struct daemon_peer *peer)
 {
-    const struct plot *plot =
-        plots->count ? &plots->current[peer == HNC_NONE ? plots->count - 1 : peer] : NULL;
+    const struct plot *plot = peer ? peer->plot : plots->node;
     uint64_t now = clock_now(), first = plots->taken;
 
-    if (plot && plot->samples)
+    if (plot)
         first = HNC_MAX(plot->first, plots->taken - HNC_MIN(plots->taken, PLOT_SAMPLES));
     text_member(json, "age_s");
     text_add(json, "[");

@@ -2,7 +2,6 @@
 #ifndef HNCD_PLOTS_H
 #define HNCD_PLOTS_H
 
-#include "daemon/base/failure.h"
 #include "daemon/base/text.h"
 #include "daemon/status/status.h"
 
@@ -10,21 +9,18 @@
 
 /* Private. Starts zeroed, and holds nothing while the config has no metrics listener. */
 struct plots {
-    struct plot *current, *next; /* one for each peer, and then the node's */
-    size_t count, next_count;
-    uint64_t taken; /* samples so far */
+    struct plot *node; /* each peer holds its own */
+    uint64_t taken;    /* samples so far */
     uint64_t times[PLOT_SAMPLES];
 };
 
-/* A peer keeps its past across a reload. Prepare before `conf` is in force. */
-bool plots_prepare(struct plots *plots, const struct status *status, const struct conf *conf,
-                   struct failure *failure);
-void plots_finish(struct plots *plots, bool commit);
+/* Frees the node's plot and those of the peers. */
+void plots_clear(struct plots *plots, const struct status *status);
 
 /* Once a second. */
 void plots_tick(struct plots *plots, const struct status *status);
 
-/* Adds an array for each series to an open JSON object. A `peer` of HNC_NONE is the whole node. */
-void plots_json(const struct plots *plots, struct text *json, size_t peer);
+/* Adds an array for each series to an open JSON object. A `peer` of NULL is the whole node. */
+void plots_json(const struct plots *plots, struct text *json, const struct daemon_peer *peer);
 
 #endif

@@ -12,26 +12,37 @@ struct hop_text {
     struct trouble trouble;
 };
 
-static size_t far_peer(const struct status *status, const struct diagnosis_plan *plan)
+static const struct daemon_peer *peer_of(const struct status *status, size_t handle)
 {
-    if (plan->flow == HNC_NONE)
-        return plan->peer;
-    const struct hnc_flow_config *flow = &status_conf(status)->flows[plan->flow].route;
-    return (flow->to_count ? flow->to : flow->from)->peer;
+    return handles_find(&status->worker->peers, handle);
+}
+
+/* NULL if a peer is being examined. */
+static const struct daemon_flow *flow_of(const struct status *status,
+                                         const struct findings *findings)
+{
+    return handles_find(&status->worker->flows, findings->plan.flow);
+}
+
+/* The peer that is being examined, or the other end of a flow that has only one peer. */
+static const struct daemon_peer *far_peer(const struct status *status,
+                                          const struct findings *findings)
+{
+    const struct daemon_flow *flow = flow_of(status, findings);
+    return flow ? flow->peers[0] : peer_of(status, findings->plan.peer);
 }
 
 /* The configuration is a better source than what a node has said. */
 static void name_node(const struct status *status, const struct findings *findings, size_t index,
                       char name[NAME_BYTES])
 {
-    const struct conf *conf = status_conf(status);
     const struct route_hop *hop = index == HNC_NONE ? NULL : &findings->route.hops[index];
-    const char *known = hop ? hop->node : conf->node;
+    const char *known = hop ? hop->node : status_conf(status)->node;
 
     if (hop && hop->depth == 1) {
-        known = conf->peers[hop->peer].link.name;
+        known = peer_of(status, hop->peer)->conf->link.name;
     } else if (hop && hop->via_path != HNC_NONE) {
-        const struct conf_peer *far = &conf->peers[far_peer(status, &findings->plan)];
+        const struct conf_peer *far = far_peer(status, findings)->conf;
         const struct hnc_path_config *path = &far->paths[hop->via_path].link;
         known = hop->depth <= path->via_count ? path->via[hop->depth - 1] : far->link.name;
     }
@@ -44,8 +55,8 @@ static void name_node(const struct status *status, const struct findings *findin
 static void describe_refusal(const struct status *status, const struct findings *findings,
                              enum hnc_trouble kind, struct hop_text *text)
 {
-    size_t flow = findings->plan.flow;
-    const struct conf_flow *conf = flow == HNC_NONE ? NULL : &status_conf(status)->flows[flow];
+    const struct daemon_flow *flow = flow_of(status, findings);
+    const struct conf_flow *conf = flow ? flow->conf : NULL;
     char *reason = text->trouble.reason;
     size_t size = sizeof text->trouble.reason;
 
@@ -79,7 +90,7 @@ static void describe_hop(const struct status *status, const struct findings *fin
                          struct hop_text *text)
 {
     const struct route_hop *hop = &findings->route.hops[index];
-    const struct daemon_peer *peer = status->worker->running.peers[hop->peer];
+    const struct daemon_peer *peer = peer_of(status, hop->peer);
 
     name_node(status, findings, hop->parent, text->from);
     name_node(status, findings, index, text->to);
@@ -205,7 +216,7 @@ static void add_index(struct text *json, const char *name, size_t index)
 static void name_path(const struct status *status, const struct route_hop *hop, unsigned number,
                       char name[PATH_NAME_BYTES])
 {
-    const struct daemon_peer *peer = status->worker->running.peers[hop->peer];
+    const struct daemon_peer *peer = peer_of(status, hop->peer);
     struct hnc_path_stats stats;
     const struct daemon_path *path;
 
@@ -301,16 +312,14 @@ void route_json(const struct status *status, const struct findings *findings, st
         [ROUTE_LOSS] = "loss",     [ROUTE_PATH_DOWN] = "path_down",   [ROUTE_NARROW] = "narrow",
         [ROUTE_DELAY] = "delay",
     };
-    const struct conf *conf = status_conf(status);
     const struct route *route = &findings->route;
-    size_t flow = findings->plan.flow;
+    const struct daemon_flow *flow = flow_of(status, findings);
     struct text summary = {0};
 
     add_figure(json, "id", findings->id);
     text_flag_member(json, "done", findings->state != DIAGNOSIS_RUNNING);
-    text_string_member(json, "flow", flow == HNC_NONE ? NULL : conf->flows[flow].route.name);
-    text_string_member(json, "peer",
-                       flow == HNC_NONE ? conf->peers[findings->plan.peer].link.name : NULL);
+    text_string_member(json, "flow", flow ? flow->conf->route.name : NULL);
+    text_string_member(json, "peer", flow ? NULL : far_peer(status, findings)->conf->link.name);
     if (findings->plan.seconds > 0)
         add_speed(findings, json);
     text_member(json, "hops");

@@ -178,11 +178,10 @@ void stats_of_node(const struct status *status, struct node_stats *stats)
     hnc_node_stats(status->worker->node, &stats->core, sizeof stats->core);
 }
 
-void stats_of_peer(const struct status *status, size_t index, struct peer_stats *stats,
+void stats_of_peer(const struct daemon_peer *peer, struct peer_stats *stats,
                    struct trouble *trouble)
 {
-    const struct daemon_peer *peer = status->worker->running.peers[index];
-
+    stats->peer = peer;
     stats->core = peer_stats(peer);
     trouble_of_peer(peer, &stats->core, trouble);
     stats->subject =
@@ -200,11 +199,10 @@ const char *stats_limit_name(enum hnc_limit limit)
     return limits[limit];
 }
 
-bool stats_of_path(const struct status *status, size_t peer, const struct peer_stats *of_peer,
-                   size_t index, struct path_stats *stats, struct trouble *trouble)
+bool stats_of_path(const struct peer_stats *of_peer, size_t index, struct path_stats *stats,
+                   struct trouble *trouble)
 {
-    const struct daemon_path *path =
-        peer_path_stats(status->worker->running.peers[peer], index, &stats->core);
+    const struct daemon_path *path = peer_path_stats(of_peer->peer, index, &stats->core);
 
     if (!path)
         return false;
@@ -219,11 +217,8 @@ bool stats_of_path(const struct status *status, size_t peer, const struct peer_s
     return true;
 }
 
-void stats_of_flow(const struct status *status, size_t index, struct flow_stats *stats,
-                   struct trouble *trouble)
+void stats_of_flow(struct daemon_flow *flow, struct flow_stats *stats, struct trouble *trouble)
 {
-    struct daemon_flow *flow = status->worker->running.flows[index];
-
     stats->core = flow_stats(flow);
     trouble_of_flow(flow, &stats->core, trouble);
     stats->subject = (struct subject){flow->conf->route.name, trouble->word, !trouble->word};

@@ -20,6 +20,7 @@ struct subject {
 
 struct peer_stats {
     struct subject subject;
+    const struct daemon_peer *peer;
     struct hnc_peer_stats core; /* as libhnc counts them */
     unsigned mtu;
 };
@@ -60,16 +61,15 @@ struct field {
 extern const struct field node_fields[], peer_fields[], path_fields[], flow_fields[];
 
 void stats_of_node(const struct status *status, struct node_stats *stats);
-void stats_of_peer(const struct status *status, size_t index, struct peer_stats *stats,
+void stats_of_peer(const struct daemon_peer *peer, struct peer_stats *stats,
                    struct trouble *trouble);
 
 const char *stats_limit_name(enum hnc_limit limit);
 
 /* False past the peer's last path. */
-bool stats_of_path(const struct status *status, size_t peer, const struct peer_stats *of_peer,
-                   size_t index, struct path_stats *stats, struct trouble *trouble);
-void stats_of_flow(const struct status *status, size_t index, struct flow_stats *stats,
+bool stats_of_path(const struct peer_stats *of_peer, size_t index, struct path_stats *stats,
                    struct trouble *trouble);
+void stats_of_flow(struct daemon_flow *flow, struct flow_stats *stats, struct trouble *trouble);
 
 /* Writes one value of a structure above, as a metric or as JSON. */
 void field_write(struct text *text, const struct field *field, const void *stats, bool metric);

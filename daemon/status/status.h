@@ -31,6 +31,11 @@ static inline const struct conf *status_conf(const struct status *status)
     return status->worker->running.conf;
 }
 
+static inline const struct setup *status_setup(const struct status *status)
+{
+    return &status->worker->running;
+}
+
 /* NULL for one further on, on a path that the peer lists. Past the last comes the peer itself. */
 static inline const char *status_name_relay(const struct daemon_path *path,
                                             const struct hnc_path_stats *stats, size_t index)
@@ -39,7 +44,7 @@ static inline const char *status_name_relay(const struct daemon_path *path,
         return path->peer->conf->link.name;
     if (path->role == PATH_LISTED)
         return path->conf->link.via[index];
-    return index ? NULL : peer_sibling(path->peer, stats->first_relay)->link.name;
+    return index ? NULL : peer_first_relay(path->peer, stats)->conf->link.name;
 }
 
 static inline void status_name_number(unsigned number, char name[PATH_NAME_BYTES])

@@ -258,8 +258,7 @@ void trouble_of_path(const struct daemon_path *path, const struct hnc_path_stats
 void trouble_of_flow(const struct daemon_flow *flow, const struct hnc_flow_stats *stats,
                      struct trouble *trouble)
 {
-    const struct daemon_peer *looping =
-        flow->tunnel ? loop_guard_blocker(&flow->tunnel->all->guard, flow->index) : NULL;
+    const struct daemon_peer *looping = flow->tunnel ? loop_guard_blocker(flow) : NULL;
     const struct tun *device = flow->tunnel ? flow->tunnel->tun : NULL;
 
     if (looping)

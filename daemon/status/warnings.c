@@ -77,7 +77,7 @@ void warnings_each(const struct status *status, void (*say)(void *context, const
                    void *context)
 {
     const struct conf *conf = status_conf(status);
-    const struct setup *running = &status->worker->running;
+    const struct setup *running = status_setup(status);
     const struct tunnels *tunnels = &status->worker->tunnels;
     unsigned granted_kib = status->worker->io.sockets.granted_kib;
     const struct port *port;
@@ -102,7 +102,7 @@ void warnings_each(const struct status *status, void (*say)(void *context, const
                        conf->metrics_listen.text, KEEPS_TRYING);
         say(context, text);
     }
-    for (size_t i = 0; i < conf->peer_count; i++)
+    for (size_t i = 0; i < running->peer_count; i++)
         if (warning_of_duplicate(running->peers[i], text))
             say(context, text);
     for (size_t i = 0; i < tunnels->count; i++) {
@@ -112,7 +112,7 @@ void warnings_each(const struct status *status, void (*say)(void *context, const
         if (tunnel->problem.message[0])
             say(context, tunnel->problem.message);
     }
-    for (size_t i = 0; i < conf->flow_count; i++) {
+    for (size_t i = 0; i < running->flow_count; i++) {
         const struct daemon_flow *flow = running->flows[i];
         if (warning_of_delivery(flow, text))
             say(context, text);

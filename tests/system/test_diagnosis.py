@@ -174,6 +174,7 @@ def test_bad_requests_are_refused_with_their_cause(lab):
     assert net["a"].ctl("route").returncode == 2
     assert "no diagnosis" in net["a"].ask("diagnosis", 7)["error"]
     started = net["a"].ask("route", "data")
+    net["a"].config["flows"][0]["name"] = "renamed"
     assert not started["done"] and net["a"].reload()["ok"]
     assert "run it again" in net["a"].ask("diagnosis", started["id"])["error"]
 
