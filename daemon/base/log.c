@@ -23,7 +23,7 @@ static int threshold = LOG_INFO;
 static bool to_journal;
 static unsigned long left_out;
 
-/* $JOURNAL_STREAM is inherited, so it counts only if it names our own standard error. */
+/* Detects the journal. $JOURNAL_STREAM is inherited, so it must name our own standard error. */
 void log_open(void)
 {
     const char *stream = getenv("JOURNAL_STREAM");

@@ -39,7 +39,9 @@ void text_add(struct text *text, const char *string)
     text_append(text, string, strlen(string));
 }
 
-/* Traffic waits while a report is written, and a report is mostly counters: printf is too slow. */
+/*
+ * Formats by hand: printf is too slow for a large report, and traffic waits while one is written.
+ */
 void text_number(struct text *text, uint64_t number)
 {
     char digits[20];

@@ -1,4 +1,4 @@
-/* Text that grows, and the escapes that keep users' strings text wherever they are written. */
+/* A growing string, and escaping for the log, JSON and metrics. */
 #ifndef HNCD_TEXT_H
 #define HNCD_TEXT_H
 

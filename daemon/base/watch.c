@@ -17,7 +17,7 @@ int close_failed(int fd)
     return -1;
 }
 
-/* libuv aborts if its table of descriptors cannot double, so see first that it could. */
+/* Whether there is memory for libuv to grow its table of descriptors. It aborts if there is not. */
 static bool table_can_hold(int fd)
 {
     void *volatile room = calloc(2 * ((size_t)fd + 3), sizeof(void *));

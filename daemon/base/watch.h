@@ -1,4 +1,4 @@
-/* A descriptor under the loop, at the head of an allocation that lives as long as it does. */
+/* A descriptor that the loop polls. It is the first member of an allocation, freed on closing. */
 #ifndef HNCD_WATCH_H
 #define HNCD_WATCH_H
 

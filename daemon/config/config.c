@@ -1,4 +1,4 @@
-/* The life of a conf: loaded, copied with one change, and freed. */
+/* Loads a conf, copies it with one change, and frees it. */
 #include "daemon/config/reader.h"
 #include "daemon/config/text.h"
 
@@ -73,7 +73,10 @@ static bool make_paths(struct conf *conf)
     return true;
 }
 
-/* The flows of `tunnel` have a name each here, and one name for the node. */
+/*
+ * Lists the flows for the node. Each flow of `tunnel` is tunnel/PEER in the conf, and a copy named
+ * CONF_TUNNEL_FLOW for the node, so that both ends agree on the name.
+ */
 static bool list_flows(struct conf *conf, const struct hnc_flow_config **flows)
 {
     struct hnc_flow_config *copy = conf->tunnel_flows = calloc(conf->peer_count + 1, sizeof *copy);
@@ -212,7 +215,7 @@ static const struct conf_key *find_tunable(struct conf_reader *reader,
     return NULL;
 }
 
-/* Makes a setting of the word, so that it meets the very reader that a file's value does. */
+/* Wraps the word in a libconfig setting, so that it is checked exactly as a value in a file is. */
 static void read_word(struct conf_reader *reader, const struct conf_key *key, const char *word,
                       void *base)
 {

@@ -84,7 +84,7 @@ void conf_check_via(struct conf_reader *reader, const struct conf_peer *peer,
                        peer->link.name, path->link.via[i], fault);
         end = stpcpy(stpcpy(end, i ? "," : " "), path->link.via[i]);
     }
-    /* What it took from its peer is for the direct paths. */
+    /* Drops the settings that it inherited from its peer, which are for direct paths. */
     *path = (struct conf_path){.place = path->place,
                                .keepalive_s = path->keepalive_s,
                                .link = path->link,
@@ -193,7 +193,10 @@ static void check_against_own(struct conf_reader *reader, const struct conf_peer
                    peer->link.name);
 }
 
-/* Both kinds of file come from `hncctl keygen`, so one is easily named in place of the other. */
+/*
+ * Warns if a shared key is also the private key. Both kinds of file come from `hncctl keygen`, so
+ * they are easily mixed up.
+ */
 static void check_not_shared(struct conf_reader *reader, struct conf_place place,
                              const uint8_t *key, const uint8_t *accept_key)
 {

@@ -16,7 +16,10 @@ struct conf_block {
     max_align_t bytes[];
 };
 
-/* People paste keys where a name or a path belongs, and messages end up in logs. */
+/*
+ * Replaces whatever looks like a key. People paste keys where a name or a path belongs, and
+ * messages end up in logs.
+ */
 static void hide_keys(char *text)
 {
     static const char hidden[] = "(a key)";

@@ -48,7 +48,7 @@ CONF_PRINTF(3)
 void conf_warn(struct conf_reader *reader, struct conf_place place, const char *format, ...);
 void conf_starved(struct conf_reader *reader);
 
-/* Whether one more error would be shown. Past that, the search for a remedy is wasted. */
+/* Whether one more error would be shown. If not, callers skip the search for a suggestion. */
 bool conf_has_room(const struct conf_reader *reader);
 
 struct conf_place conf_place_of_line(const struct conf_reader *reader, size_t line);
@@ -145,10 +145,10 @@ void conf_index_flows(struct conf_reader *reader);
 
 /* rules.c */
 
-/* Names its paths too. */
+/* Checks a peer, and names its paths. */
 void conf_check_peer(struct conf_reader *reader, struct conf_peer *peer);
 
-/* Works out the role too. Returns false if the flow has none. */
+/* Checks a flow, and sets its role. Returns false if it has none. */
 bool conf_check_flow(struct conf_reader *reader, struct conf_flow *flow, struct conf_place place);
 void conf_check_code(struct conf_reader *reader, const struct conf_flow *flow,
                      struct conf_place place);
@@ -164,14 +164,14 @@ bool conf_check_peer_key(struct conf_reader *reader, const struct conf_peer *pee
 void conf_check_public_mtu(struct conf_reader *reader, const struct conf_peer *peer,
                            const struct conf_path *path, struct conf_place place);
 
-/* Names the path too. */
+/* Checks a relayed path, and names it. */
 void conf_check_via(struct conf_reader *reader, const struct conf_peer *peer,
                     struct conf_path *path);
 
 /* Whether the flow's keys can come from a handshake with the one peer that it names. */
 bool conf_has_far_end(const struct conf *conf, const struct conf_flow *flow);
 
-/* Comes when all else has been read without fault. Derives the node's public key too. */
+/* Checks the keys and relays of the whole conf, once it is read. Derives the node's public key. */
 void conf_check_public_keys(struct conf_reader *reader);
 
 /* tunnel.c */

@@ -73,7 +73,7 @@ static const char *describe_path(struct conf_reader *reader, const struct conf_p
                                bind && address ? " " : "", or_empty(address)));
 }
 
-/* The first thing that it sets itself. */
+/* The first of interface, bind and address that a path sets itself. */
 static const char *short_name(const struct conf_peer *peer, const struct conf_path *path)
 {
     if (path->interface != peer->path.interface)
@@ -81,7 +81,10 @@ static const char *short_name(const struct conf_peer *peer, const struct conf_pa
     return path->bind.text != peer->path.bind.text ? path->bind.text : path->address.text;
 }
 
-/* The id leaves out what comes from the peer, so a path outlives a change of the peer's address. */
+/*
+ * Gives a path its name and id. The id leaves out what the path inherits, so the path keeps its
+ * state when the peer's address changes.
+ */
 static void name_path(struct conf_reader *reader, const struct conf_peer *peer,
                       struct conf_path *path)
 {

@@ -216,7 +216,7 @@ static void read_to(struct conf_reader *reader, const struct conf_key *key,
     route->to = read_hops(reader, key, setting, &route->to_count);
 }
 
-/* A relayed path leaves by the link to its first relay, which has these settings. */
+/* Refuses the keys of a link on a relayed path, which uses the link to its first relay. */
 static void refuse_link_keys(struct conf_reader *reader, const config_setting_t *group,
                              const char *remedy)
 {

@@ -24,7 +24,7 @@
 
 #define WORD "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-"
 
-/* Besides punctuation, which stands for itself. */
+/* The kinds of token. Punctuation is its own character. */
 enum {
     NAME = 'n',
     STRING = 's',
@@ -95,8 +95,9 @@ static bool start_line(struct conf_source *source, struct conf_place place)
 }
 
 /*
- * Each name starts a line, so that the line of an error tells the key. libconfig places a string by
- * the token after it, so that one stays on the string's line.
+ * Writes one token to the clean text. Each key starts a new line, so that the line of an error
+ * identifies it. The token after a string stays on the string's line, since libconfig takes the
+ * string's line number from that token.
  */
 static bool emit(struct conf_source *source, char kind, const char *text, size_t length)
 {

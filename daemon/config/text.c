@@ -16,7 +16,10 @@ void conf_text_free(struct conf_text *text)
     *text = (struct conf_text){0};
 }
 
-/* With no byte-order mark the zeros tell, since the first character of a valid file is ASCII. */
+/*
+ * Detects UTF-16 and UTF-32. Without a byte-order mark the zero bytes show it, since a valid file
+ * starts with an ASCII character.
+ */
 static const char *wide_encoding(const struct conf_text *text)
 {
     const uint8_t *b = (const uint8_t *)text->bytes;
@@ -132,7 +135,7 @@ static size_t smaller(size_t a, size_t b)
     return a < b ? a : b;
 }
 
-/* Insertions, deletions, changes and swaps of neighbours. Case is free. */
+/* Counts insertions, deletions, substitutions and swaps of neighbours, ignoring case. */
 static size_t edit_distance(const char *a, size_t m, const char *b, size_t n)
 {
     uint8_t d[GUESS_BYTES + 1][GUESS_BYTES + 1];
@@ -155,7 +158,7 @@ void conf_guess_offer(struct conf_guess *guess, const char *candidate)
 {
     size_t m = strnlen(guess->typed, GUESS_BYTES), n = strnlen(candidate, GUESS_BYTES);
     size_t distance = edit_distance(guess->typed, m, candidate, n);
-    /* "latency" is far from "latency_ms" by edits, and plainly means it. */
+    /* Also takes a substring, such as "latency" for "latency_ms", which is many edits away. */
     bool part = smaller(m, n) >= 3 &&
                 (strcasestr(candidate, guess->typed) || strcasestr(guess->typed, candidate));
     if ((part || distance <= (m + 2) / 3) && (!guess->best || distance < guess->distance)) {

@@ -38,7 +38,7 @@ static bool check_peer(struct conf_reader *reader, const struct conf_peer *peer)
     return reader->conf->tunnel.device && peer->link.public_key;
 }
 
-/* The node with the lower name is the entry. */
+/* Adds the flow to one peer. The node with the lower name is its entry. */
 static void add_flow(struct conf_reader *reader, size_t index)
 {
     struct conf *conf = reader->conf;
@@ -62,7 +62,10 @@ static void add_flow(struct conf_reader *reader, size_t index)
     conf->tunnel.flow_count++;
 }
 
-/* In the main table, a default route would take the overlay's own packets too. */
+/*
+ * The table for a default route: that of `fwmark`, or 0 with a warning. In the main table it would
+ * take the overlay's own packets too.
+ */
 static unsigned table_for_default(struct conf_reader *reader, const struct conf_peer *peer,
                                   const char *text)
 {

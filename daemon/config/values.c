@@ -61,7 +61,7 @@ const char *conf_string(struct conf_reader *reader, const struct conf_key *key,
         refuse(reader, key, setting, "text in double quotes");
     else if (!*text)
         conf_error(reader, place, "`%s` is empty; give it a value", key->name);
-    else if (!conf_text_is_utf8(text)) /* a guess at the code page could split two nodes */
+    else if (!conf_text_is_utf8(text)) /* no guessing: two nodes might guess differently */
         conf_error(reader, place, "`%s` is \"%s\", which is not UTF-8; save the file as UTF-8",
                    key->name, text);
     else
@@ -182,7 +182,7 @@ void conf_read_device(struct conf_reader *reader, const struct conf_key *key,
     const char *text = conf_string(reader, key, setting);
     if (!text)
         return;
-    /* The kernel's rules; and it would take a % as a pattern to number. */
+    /* Refuses what the kernel refuses, and a %, which the kernel would replace with a number. */
     if (strlen(text) >= IF_NAMESIZE || strpbrk(text, "/:% \t\n\v\f\r") || is_text(setting, ".") ||
         is_text(setting, ".."))
         refuse(reader, key, setting, "a device name of at most 15 bytes, with no blank, /, : or %");

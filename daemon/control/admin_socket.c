@@ -31,7 +31,10 @@ static int open_socket(void)
     return socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 }
 
-/* Only a socket that nobody listens on refuses a connection. A busy one says EAGAIN. */
+/*
+ * Removes a stale socket file. Only one that nobody listens on refuses a connection; a busy one
+ * gives EAGAIN.
+ */
 static bool clear_the_way(struct admin_socket *admin, const struct conf *conf,
                           struct failure *failure)
 {

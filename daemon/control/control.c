@@ -1,6 +1,7 @@
 /*
- * A configuration is applied in two steps. The first gets all that could be refused (memory, ports,
- * devices, the node's consent) and disturbs nothing. The second cannot fail.
+ * A configuration is applied in two steps. The first acquires all that could be refused (memory,
+ * ports, devices) without disturbing traffic, and ends by reloading the node. The second commits,
+ * and cannot fail.
  */
 #include "daemon/control/control.h"
 

@@ -42,8 +42,8 @@ static bool starts_with(const struct exchange *exchange, const char *prefix)
 }
 
 /*
- * Decodes what follows `key`, such as "peer=". A value too long for a name is cut, still too
- * long.
+ * Percent-decodes the value after `key`, such as "peer=". A long value is cut to one byte more than
+ * a name can have, so that it matches none.
  */
 static void read_parameter(const char *query, const char *key, char value[HNC_MAX_NAME + 2])
 {
@@ -171,7 +171,10 @@ bool http_prepare(struct http *http, const struct conf *conf, struct failure *fa
         http->next = old;
         return true;
     }
-    /* On the same port, our own old socket may be in the way, and may yet be needed. */
+    /*
+     * Binds with SO_REUSEPORT if the old socket has the same port. That must stay open, since the
+     * reload may yet be refused.
+     */
     bool shared = old && address->port == status_conf(http->status)->metrics_listen.port;
     if (shared)
         set_flag(old->fd, SOL_SOCKET, SO_REUSEPORT, 1);
@@ -200,7 +203,7 @@ void http_finish(struct http *http, bool commit)
     status_note_metrics(http->status, wanted && !http->server.listener);
 }
 
-/* A socket on a link-local address stays bound to the device's old index. */
+/* Whether the device of a link-local address was recreated. The socket keeps the old index. */
 static bool has_lost_device(const struct watch *listener, const struct conf_address *address)
 {
     union socket_address name = {0};

@@ -106,7 +106,7 @@ static int run(const char *path)
     return EXIT_SUCCESS;
 }
 
-/* Standard error must be taken, or the log would go to whatever socket got its number. */
+/* Opens /dev/null for any of descriptors 0 to 2 that is closed, or the log could go to a socket. */
 static void fill_standard_descriptors(void)
 {
     int fd;

@@ -110,7 +110,7 @@ static const struct conf_peer *find_peer(const struct conf *conf, const char *na
     return index == HNC_NONE || !conf->peers[index].link.public_key ? NULL : &conf->peers[index];
 }
 
-/* Only its clients know the hub's public key and address. */
+/* Takes the hub's public key and address from a client's config, since the hub's has neither. */
 static bool describe_hub(struct addition *addition, struct member *hub)
 {
     hub->name = addition->of_hub->node;
@@ -138,7 +138,7 @@ static bool is_taken(const struct hub *hub, const struct conf_prefix *address)
     return false;
 }
 
-/* The lowest that is free in the hub's first IPv4 prefix. */
+/* Picks the lowest free address in the hub's first IPv4 prefix. */
 static bool choose_address(struct addition *addition, struct conf_prefix *address)
 {
     const struct conf_addresses *addresses = &addition->of_hub->tunnel.addresses;
@@ -213,7 +213,7 @@ static bool refuse_edit(const struct site *site)
     return false;
 }
 
-/* The same bytes, owner and mode, with one more line. */
+/* Writes a copy of a config with one more peer, and the same owner and mode. */
 static bool write_draft(struct addition *addition, const struct site *site,
                         const struct conf_text *text)
 {
@@ -271,7 +271,7 @@ static bool write_all(struct addition *addition)
     return fine;
 }
 
-/* A draft that cannot take its config's place stays, for the operator to move. */
+/* Renames each draft over its config. One that fails stays, for the operator to move. */
 static bool replace_configs(struct addition *addition)
 {
     struct writer *writer = &addition->writer;

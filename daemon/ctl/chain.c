@@ -66,7 +66,7 @@ static void print_config(FILE *out, const struct chain *chain, const struct host
     (void)fputs("    }\n);\n", out);
 }
 
-/* The daemon's own reader has the last word on what was asked for. */
+/* Writes a host's config, and checks it with the daemon's own reader. */
 static bool write_config(struct writer *writer, const struct chain *chain, const struct host *host)
 {
     FILE *out = writer_create(writer, host->name, WRITER_CONFIG);

@@ -49,7 +49,7 @@ static int send_request(int fd, const json_t *request)
             error = errno;
     }
     free(text);
-    /* A daemon that turns us away says why before it closes. */
+    /* Ignores a closed connection: a daemon that refuses a client first sends the reason. */
     return error == EPIPE || error == ECONNRESET ? 0 : error;
 }
 

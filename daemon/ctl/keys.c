@@ -33,7 +33,7 @@ int keygen_main(void)
     char key[CONF_KEY_CHARACTERS + 1];
     struct stat file;
 
-    /* Under the usual umask, `hncctl keygen > FILE` would make a key that hncd refuses. */
+    /* Makes the file private. With the usual umask, hncd would refuse `hncctl keygen > FILE`. */
     if (fstat(STDOUT_FILENO, &file) == 0 && S_ISREG(file.st_mode) && !file.st_size)
         (void)fchmod(STDOUT_FILENO, file.st_mode & (S_IRWXU | S_IRGRP));
     if (!ctl_generate_key(key))
@@ -43,7 +43,7 @@ int keygen_main(void)
     return CTL_OK;
 }
 
-/* Not through stdio, whose buffer cannot be wiped. */
+/* Reads standard input without stdio, whose buffer cannot be wiped. */
 static bool read_input(struct conf_text *text)
 {
     ssize_t got = 1;

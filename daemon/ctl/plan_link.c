@@ -64,7 +64,7 @@ static struct crossing cross_whole(const struct link_question *question, unsigne
     unsigned bytes = FRAME_BYTES + ROW_HEADER_BYTES + (unsigned)content;
     double hopeless = question->damage;
     if (t >= 2) {
-        /* The guard mends one byte of the headers, and each lane t / 2 of its own. */
+        /* The guard corrects one byte of the headers, and the inner code t / 2 in each lane. */
         double wrong = -expm1(log1p(-question->damage) / bytes);
         double lane = binomial_tail(symbols_of(content), wrong, t / 2);
         hopeless = either(binomial_tail(FRAME_GUARDED, wrong, 1), any_of(SYMBOL_BYTES, lane));
@@ -94,8 +94,8 @@ static struct crossing cross(const struct link_question *question, unsigned t, s
 }
 
 /*
- * The chance that some link loses more than `repair` of its rows. On one, forgeries replace
- * some.
+ * The chance that some link loses more than `repair` of its rows. On one link, the forged rows
+ * count as lost too.
  */
 static double falls_short(const struct link_question *question, unsigned rows, unsigned repair,
                           double row_loss)

@@ -49,7 +49,7 @@ static void format_list(char *to, size_t size, const json_t *list)
     }
 }
 
-/* One that is neither up nor in trouble waits its turn towards a peer that takes one at a time. */
+/* A path that is neither up nor in trouble is waiting: its peer takes only one path at a time. */
 static const char *path_state(const json_t *path)
 {
     bool backup = json_is_true(json_object_get(path, "backup"));

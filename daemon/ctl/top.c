@@ -139,7 +139,7 @@ static void compose(FILE *out, const struct top *top)
 
 static void draw_line(const char *text, size_t columns, const char *end)
 {
-    /* Erasing first spares a line that fills the width its last character. */
+    /* Erases before writing: erasing after a full line would remove its last character. */
     printf("\033[K%.*s%s", (int)ctl_fit(text, &columns), text, end);
 }
 

@@ -12,17 +12,17 @@
 /* Start with `command` and `folder`. Each function reports its own errors. */
 struct writer {
     const char *command, *folder;
-    char path[PATH_MAX]; /* of the file in hand */
+    char path[PATH_MAX]; /* of the current file */
     struct made *made;   /* the latest first */
 };
 
-/* Reports errno for the file in hand, and returns false. */
+/* Reports errno for the current file, and returns false. */
 bool writer_failed(const struct writer *writer);
 
-/* Takes a file in hand, or with "" the host's folder. */
+/* Sets the current file, or with "" the host's folder. */
 bool writer_name(struct writer *writer, const char *host, const char *file);
 
-/* The first may exist already. */
+/* The top folder may exist already. A host's may not. */
 bool writer_make_top(struct writer *writer);
 bool writer_make_folder(struct writer *writer, const char *host);
 
@@ -32,7 +32,7 @@ bool writer_put_key(struct writer *writer, const char *host, const char *file, c
 
 typedef struct conf *conf_loader(const char *path, struct conf_report *report);
 
-/* The config in hand, or NULL. The second only tells whether it loads. */
+/* Loads the current file as a config, or returns NULL. The second only tells whether it loads. */
 struct conf *writer_load(const struct writer *writer, conf_loader *load);
 bool writer_check(const struct writer *writer, conf_loader *load);
 

@@ -8,8 +8,8 @@
 #include "util/random.h"
 
 /*
- * Numbers start at random. An exit still holds the sockets of an entry that has restarted, and
- * would otherwise send their replies to other applications.
+ * Starts the channel numbers at random. An exit keeps its sockets when the entry restarts, and a
+ * reused number would send their replies to the wrong application.
  */
 void channels_init(struct channels *channels, struct outbox *outbox)
 {
@@ -57,7 +57,7 @@ void channel_use(struct channels *channels, struct app_channel *channel, uint64_
     }
 }
 
-/* The hash is a bijection, so it is the whole comparison. */
+/* The hash of a number is a bijection, so an equal hash means an equal number. */
 static struct app_channel *find_number(struct channels *channels, uint32_t number)
 {
     struct table_entry *entry =
@@ -165,7 +165,7 @@ int channel_take_error(struct channels *channels, struct app_channel *channel)
 {
     int error = udp_take_error(channel->udp);
 
-    /* connect() fixed the socket's own address and device, which the host may have lost since. */
+    /* Removes a socket whose address or device, fixed by connect(), the host has lost. */
     if (error == EINVAL || error == ENETUNREACH || error == ENODEV || error == EADDRNOTAVAIL)
         channel_remove(channels, channel);
     return error;

@@ -50,10 +50,10 @@ bool channels_remove_idle(struct channels *channels, uint64_t idle, uint64_t now
 /* Removes the longest idle until `count` are left. */
 void channels_trim(struct channels *channels, size_t count);
 
-/* Returns what its socket has met, and removes a channel that can work no more. */
+/* Returns its socket's pending errno, and removes the channel if that socket cannot recover. */
 int channel_take_error(struct channels *channels, struct app_channel *channel);
 
-/* An error that one of the sockets in use since then has met, or 0. */
+/* Takes the pending errors of the sockets used since `since`, and returns one of them, or 0. */
 int channels_take_error(struct channels *channels, uint64_t since);
 
 uint64_t channels_kernel_drops(struct channels *channels);

@@ -8,16 +8,16 @@
 #include "daemon/base/log.h"
 #include "util/bytes.h"
 
-#define EVICTION_IDLE SECOND /* a socket that is busier than this is never given up for another */
+#define EVICTION_IDLE SECOND /* the least idle time before a socket may be evicted */
 #define COMPLAINT_INTERVAL (60 * SECOND)
 #define MAX_FORGERS (2 * (size_t)HNC_MAX_FLOW_PEERS)
 
 #define ERROR_DELAY (5 * SECOND)   /* the longest from a datagram to the ICMP error for it */
-#define CLEAN_TICKS 3              /* a host sends such errors only about once a second */
-#define UNREACHABLE_TICKS 5        /* and that a neighbour is absent is found only every 3 s */
-#define PROBLEM_LIFE (60 * SECOND) /* with no traffic to show whether it still stands */
+#define CLEAN_TICKS 3              /* error-free ticks that clear a problem: ICMP is rate-limited */
+#define UNREACHABLE_TICKS 5        /* the same for EHOSTUNREACH, which ARP reports only every 3 s */
+#define PROBLEM_LIFE (60 * SECOND) /* after which a problem is forgotten without traffic */
 
-#define MANY_CUT 16 /* and at least one datagram in CUT_SHARE */
+#define MANY_CUT 16 /* cut datagrams for a warning, if they are also one in CUT_SHARE */
 #define CUT_SHARE 10
 #define CUT_MEMORY 8 /* ticks, roughly */
 
@@ -70,7 +70,10 @@ static bool make_room(struct daemon_flow *flow, uint64_t now)
     return false;
 }
 
-/* The node counts what it refuses for lack of memory. A reply on a one-way flow is no fault. */
+/*
+ * Ignores the result of hnc_node_send(): the node counts what it refuses for lack of memory, and a
+ * refused reply on a one-way flow is no error.
+ */
 void flow_send(struct daemon_flow *flow, uint32_t number, const uint8_t *data, size_t length,
                uint64_t now)
 {
@@ -260,7 +263,7 @@ static void review_delivery(struct daemon_flow *flow, uint64_t now)
     flow->delivered = false;
 }
 
-/* It takes half as many to keep the verdict as to reach it. */
+/* Decides whether to warn of cut datagrams. For hysteresis, half as many keep a warning on. */
 static void review_cuts(struct daemon_flow *flow)
 {
     uint64_t cut = flow->cuts_many ? 2 * flow->cut : flow->cut;

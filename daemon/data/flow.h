@@ -30,17 +30,16 @@ struct daemon_flow {
     uint64_t wrong_source_at;
     unsigned multicast_index; /* of `multicast_interface`, as the sockets for `deliver` have it */
 
-    /* Datagrams that are too large for one row, among those of the last few seconds. */
-    unsigned row_datagram;
-    size_t taken, cut;
-    bool cuts_many;
+    unsigned row_datagram; /* the largest datagram that fits one row */
+    size_t taken, cut;     /* decaying counts of all datagrams, and of the larger ones */
+    bool cuts_many;        /* enough of those for a warning */
 
-    int deliver_problem; /* an error of `deliver` that still stands, or 0 */
+    int deliver_problem; /* the errno that status reports for `deliver`, or 0 */
     uint64_t deliver_problem_at;
     bool delivered; /* since the last tick */
     unsigned clean_ticks;
     int deliver_error;                    /* the last that `deliver` met, since the last tick */
-    uint64_t quiet_until;                 /* so that a standing problem is logged once in a while */
+    uint64_t quiet_until;                 /* no warning of drops is logged before this */
     uint64_t kernel_drops;                /* at `port` */
     char (*forged_via)[HNC_MAX_NAME + 1]; /* by name, since a peer may go */
     size_t forged_count;

@@ -10,7 +10,7 @@ static uint16_t port_at(const uint8_t *bytes)
     return (uint16_t)(bytes[0] << 8 | bytes[1]);
 }
 
-/* The overlay's packets have no options, extension headers or fragments. */
+/* Finds the UDP header. The overlay's packets have no options, extension headers or fragments. */
 static const uint8_t *udp_header(const uint8_t *packet, size_t length)
 {
     if (length >= IPV4_BYTES + UDP_BYTES && packet[0] == 0x45 && packet[9] == IPPROTO_UDP)

@@ -5,7 +5,7 @@
 
 #include "daemon/base/clock.h"
 
-#define PORT_LINGER (5 * SECOND) /* for answers that are on their way to it */
+#define PORT_LINGER (5 * SECOND) /* a released port stays open for packets in flight */
 
 void overlay_init(struct overlay *overlay, struct io *io, datagram_take *take,
                   own_port_take *take_at_own_port, void *owner)
@@ -230,7 +230,7 @@ bool overlay_prepare(struct overlay *overlay, const struct conf *conf, struct fa
 void overlay_finish(struct overlay *overlay, bool commit)
 {
     if (commit) {
-        overlay_kernel_drops(overlay); /* while the sockets that go can still tell */
+        overlay_kernel_drops(overlay); /* collects the counts before sockets close */
         bool remark = overlay->next.mark != overlay->current.mark;
         free(overlay->current.ports);
         overlay->current = overlay->next;
@@ -267,7 +267,10 @@ static struct udp *find_covering(struct overlay *overlay, const struct address *
     return port && overlay->caller && overlay->caller->local.port == port ? overlay->caller : NULL;
 }
 
-/* With no local address to go by: the one that the kernel would pick, or any that can work. */
+/*
+ * Picks a `listen` socket when no local address is given: the one with the source address that the
+ * kernel would use, or else any that can reach `remote`. Sets `waiting` if one is not bound yet.
+ */
 static struct udp *find_towards(struct overlay *overlay, const struct address *remote,
                                 unsigned interface, bool *waiting)
 {

@@ -1,4 +1,4 @@
-/* The sockets that face other nodes, and the choice among them. */
+/* The UDP sockets that carry packets to and from other nodes, and the choice among them. */
 #ifndef HNCD_OVERLAY_H
 #define HNCD_OVERLAY_H
 
@@ -10,7 +10,10 @@ struct overlay_ports {
     unsigned mark;
 };
 
-/* A socket that one path has to itself: a twin of a shared one, or one on a fresh port. */
+/*
+ * A socket that one path has to itself. It is either on a fresh port, or a twin: a second socket on
+ * a shared port, by SO_REUSEPORT, with its own send buffer and device.
+ */
 struct lease {
     struct udp *udp;
 
@@ -28,14 +31,14 @@ typedef void own_port_take(void *owner, const struct address_pair *pair, unsigne
 
 struct overlay {
     struct io *io;
-    unsigned version; /* counts changes, so that a choice can be kept until the next; never 0 */
+    unsigned version; /* rises when paths must choose their sockets again; never 0 */
 
     /* The rest is private. */
     datagram_take *take;
     own_port_take *take_at_own_port;
     void *owner;
     struct overlay_ports current, next;
-    struct udp *caller; /* on a port of the kernel's choice, for what `listen` cannot reach */
+    struct udp *caller; /* on an ephemeral port, for peers that no `listen` socket can reach */
     struct list leases;
     uint64_t kernel_drops;
     uint8_t used_ports[(UINT16_MAX + 1) / 8]; /* a bit for each */
@@ -47,12 +50,12 @@ bool overlay_prepare(struct overlay *overlay, const struct conf *conf, struct fa
 void overlay_finish(struct overlay *overlay, bool commit);
 void overlay_stop(struct overlay *overlay);
 
-/* Closes the leases that have run out. Every path then chooses again, since the host changes. */
+/* Closes the expired leases, and raises `version`, since the host's routes may have changed. */
 void overlay_tick(struct overlay *overlay, uint64_t now);
 
 /*
- * The socket to send by, with `pair->local` made to suit it. That may name an address, a port,
- * both or neither. Returns NULL and sets errno if there is none.
+ * Returns the socket to send by, and fills in `pair->local` to match it. On entry that may name an
+ * address, a port, both or neither. Returns NULL and sets errno if no socket fits.
  */
 struct udp *overlay_choose(struct overlay *overlay, struct address_pair *pair, unsigned interface);
 
@@ -62,12 +65,12 @@ struct lease *overlay_lease_twin(struct overlay *overlay, struct udp *udp, unsig
 /* A socket on a fresh port. What arrives there goes to take_at_own_port(), along with `path`. */
 struct lease *overlay_lease_port(struct overlay *overlay, const struct udp *like, unsigned path);
 
-/* Gives a lease up, and clears the pointer, which may be NULL. It is still read for a while. */
+/* Releases a lease, if there is one, and clears the pointer. The socket closes later. */
 void overlay_release(struct lease **lease);
 
 /*
- * Twins would be in the way of a new configuration's ports. These are not for the node's
- * callbacks.
+ * Before a reload, these drain the twins and then close them, since an open twin would keep the new
+ * configuration from binding its port. Do not call them from the node's callbacks.
  */
 void overlay_read_twins(struct overlay *overlay);
 void overlay_close_released_twins(struct overlay *overlay);

@@ -6,8 +6,8 @@
 #include "daemon/base/clock.h"
 
 #define TRY_TICKS 3                 /* without an answer, before another source port is tried */
-#define MOVE_INTERVAL (10 * SECOND) /* a table with several equal routes may answer at random */
-#define SINGLY_TIME (3600 * SECOND) /* after a black hole: some devices lose GSO batches */
+#define MOVE_INTERVAL (10 * SECOND) /* between moves: a multipath route may vary its source */
+#define SINGLY_TIME (3600 * SECOND) /* without GSO after a black hole: some devices drop it */
 #define UNSEEN_TICKS 2 /* of sending with nothing seen in a TUN device, before a loop has ended */
 
 void path_init(struct daemon_path *path, struct overlay *overlay, struct daemon_peer *peer,
@@ -52,7 +52,10 @@ static bool bound_alike(const struct udp *a, const struct udp *b)
     return same_host(&a->local, &b->local) && a->v6_only == b->v6_only;
 }
 
-/* The side that calls is free to choose where it calls from, since the peer follows it. */
+/*
+ * Whether the path sends to its configured host. It may then pick any source address, since the
+ * peer follows it.
+ */
 static bool is_calling(const struct daemon_path *path)
 {
     return path->target.known && same_host(&path->target.address, &path->asked.remote);
@@ -64,7 +67,10 @@ static bool look_up_route(const struct daemon_path *path, struct address *source
                              path->sender.options.interface, source, mtu);
 }
 
-/* When the routes have changed, their choice gets another try. */
+/*
+ * Asks the routing table for the source address. If that has changed, the path goes back to using
+ * it, and notes a move. Returns false if there is no route.
+ */
 static bool refresh_source(struct daemon_path *path)
 {
     struct address before = path->source;
@@ -80,8 +86,9 @@ static bool refresh_source(struct daemon_path *path)
 }
 
 /*
- * A peer that calls us too may take answers only from the address that it calls. That shows when,
- * with the link down, it sends to an address that the routing table never gave us.
+ * Whether to send from the address that the peer sends to, in place of the routing table's. A peer
+ * behind a stateful firewall takes answers only from there. The sign of it is that the link is
+ * down, and the peer sends to an address that the routing table did not choose.
  */
 static bool must_answer(struct daemon_path *path)
 {
@@ -100,7 +107,10 @@ static bool must_answer(struct daemon_path *path)
     return path->answering;
 }
 
-/* The peer goes on using a port until it has heard from the next, so the last one stays open. */
+/*
+ * Returns the socket with the source port: the path's own, opened if need be, or else `shared`. The
+ * previous own port stays open, since the peer sends to it until it hears from the new one.
+ */
 static struct udp *choose_port(struct daemon_path *path, struct udp *shared)
 {
     if (!path->own_port) {
@@ -122,8 +132,8 @@ static struct udp *choose_port(struct daemon_path *path, struct udp *shared)
 }
 
 /*
- * IPv6 takes a datagram's interface as a mere hint once it has a source, and a socket's as a
- * rule.
+ * The device that the socket itself must be bound to, or 0. IPv6 needs that: the kernel takes the
+ * interface in IPV6_PKTINFO as a mere hint when a source address is given.
  */
 static unsigned interface_to_bind(const struct daemon_path *path)
 {
@@ -144,9 +154,9 @@ static struct udp *choose_twin(struct daemon_path *path)
 }
 
 /*
- * What waits in a device's queue counts against the socket that sent it, so one destination that
- * does not drain fills a shared socket. Each path that finds it full moves to a twin, and loses
- * nothing unless it fills that too.
+ * Moves a path that finds a shared socket full to a twin, which has a send buffer of its own.
+ * Packets in a device's queue count against their socket, so one destination that does not drain
+ * would otherwise block all the others.
  */
 static struct udp *on_overflow(struct udp_sender *sender, struct udp *full)
 {
@@ -162,8 +172,9 @@ static struct udp *on_overflow(struct udp_sender *sender, struct udp *full)
 }
 
 /*
- * `bind` and `interface` hold whichever side called, and the peer sees the port of `listen` unless
- * the path has a port of its own and `shared_port` is false. Returns 0 or an errno.
+ * Chooses the socket, source address and device for `asked`, and returns 0 or an errno. `bind` and
+ * `interface` apply whichever side called. The source port is a shared one, unless the path has its
+ * own and `shared_port` is false.
  */
 static int find_way_out(struct daemon_path *path, bool shared_port)
 {
@@ -308,7 +319,10 @@ static void review_loop(struct daemon_path *path)
     }
 }
 
-/* The node finds a small path by itself, but only where there is feedback. */
+/*
+ * Sets `local_mtu` once the route's MTU has been too small for two ticks, so that the log can name
+ * it. The node's own MTU discovery needs feedback, and a routing loop gives a false reading.
+ */
 static void review_local_mtu(struct daemon_path *path)
 {
     unsigned before = path->narrow_mtu, mtu;
@@ -322,8 +336,8 @@ static void review_local_mtu(struct daemon_path *path)
 }
 
 /*
- * A router may have bad state for one port, and a firewall may pass only the port of `listen`. So a
- * caller that gets no answer takes turns between a fresh port and that one.
+ * Changes the source port after TRY_TICKS without an answer, by turns to a fresh one and to that of
+ * `listen`. A NAT may hold bad state for one port, and a firewall may pass only the latter.
  */
 static void review_port(struct daemon_path *path, bool unanswered)
 {
@@ -336,7 +350,10 @@ static void review_port(struct daemon_path *path, bool unanswered)
     }
 }
 
-/* The peer cannot call an idle host that has moved, until it has heard from it. */
+/*
+ * Gives the node the path's address again when this host's source address has changed. The node
+ * then sends at once, so the peer learns the new address even on an idle link.
+ */
 static void review_source(struct daemon_path *path, bool up, uint64_t now)
 {
     if (!refresh_source(path)) {

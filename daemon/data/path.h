@@ -1,4 +1,4 @@
-/* One way to a peer: the address to call, and the socket and device that datagrams leave by. */
+/* One path to a peer: the address to call, and the socket and device that datagrams leave by. */
 #ifndef HNCD_PATH_H
 #define HNCD_PATH_H
 
@@ -8,7 +8,7 @@
 enum path_role {
     PATH_ONLY,    /* of a peer without `paths` */
     PATH_LISTED,  /* an item of `paths`. It has a port to itself, unless `bind` names one */
-    PATH_LEARNED, /* the peer's idea: it calls nobody, and answers from where it was called */
+    PATH_LEARNED, /* listed by the peer: it has no target, and sends from where it was called */
 };
 
 /* What status/events last said of a path. It lives here so as to last as long as the path. */
@@ -27,15 +27,15 @@ struct daemon_path {
     const struct conf_path *conf;
     struct target target;
     struct udp_sender sender;
-    unsigned local_mtu; /* what this host's route takes, once that proved less than `mtu` */
+    unsigned local_mtu; /* the MTU of this host's route, if that is below `mtu`; or 0 */
 
     char loop_device[IF_NAMESIZE]; /* the TUN device that its packets loop through, or empty */
     size_t enters; /* the handle of the flow whose TUN device last had its packets, or HNC_NONE */
 
     struct logged_path logged;
 
-    /* The last addresses that the node named, and what they came to. */
-    unsigned version; /* the overlay's */
+    /* The addresses that the node last asked for, and the addresses and socket chosen for them. */
+    unsigned version; /* the overlay's at that time; 0 forces a new choice */
     struct address_pair asked, pair;
     struct udp *udp; /* NULL if there is no way out */
     int error;       /* why not */
@@ -43,13 +43,13 @@ struct daemon_path {
     /* The rest is private. */
     struct udp *base; /* the socket that has the source port: `udp`, or what that is a twin of */
     struct lease *twin, *port, *former_port;
-    bool own_port, new_port; /* are wanted */
+    bool own_port, new_port; /* it wants a port of its own; it wants a fresh one */
     uint64_t hop_at;
-    uint64_t singly_until;
-    bool answering; /* from the address that the peer calls, and not from the routing table's */
-    struct address source;     /* the routing table's, when it was last asked */
-    struct address own_source; /* the last such that the peer has sent to */
-    bool moved;                /* to another source, of which the peer is yet to be told */
+    uint64_t singly_until; /* it sends without GSO until then */
+    bool answering;        /* it sends from the address that the peer calls, not the routed one */
+    struct address source; /* the source address that the routing table last gave */
+    struct address own_source; /* the last such address that the peer has sent to */
+    bool moved;                /* `source` has changed, and the peer has yet to be told */
     uint64_t next_move_at;
     struct in6_addr stranger; /* another host that sends between the same ports, in this tick */
     bool up;                  /* at the last tick */
@@ -74,13 +74,16 @@ void path_commit(struct daemon_path *path, const struct conf_path *conf, enum pa
 void path_tick(struct daemon_path *path, bool up, enum hnc_trouble trouble, bool feedback,
                uint64_t now);
 
-/* It takes another when it next needs one. */
+/* Releases its twin socket. It opens another when it next needs one. */
 void path_release_twin(struct daemon_path *path);
 
 /* Whether a packet between these addresses is one that this path sent. */
 bool path_has_sent(struct daemon_path *path, const struct address_pair *pair);
 
-/* Says that one of its packets came in by the TUN device of a flow. `loop_device` may be NULL. */
+/*
+ * Records that one of its packets came in by the TUN device of a flow. `loop_device` names that
+ * device if this is a routing loop, and is NULL otherwise.
+ */
 void path_note_tunnel(struct daemon_path *path, size_t flow, const char *loop_device);
 
 /* Returns room for one datagram, or NULL if there is no way out. */

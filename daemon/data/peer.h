@@ -40,7 +40,7 @@ struct daemon_peer {
 struct daemon_peer *peer_new(hnc_node *node, struct overlay *overlay, const struct handles *all);
 void peer_free(struct daemon_peer *peer);
 
-/* Gets the memory that peer_commit() needs. Nothing has to be undone if that never comes. */
+/* Allocates what peer_commit() needs. If that is never called, nothing has to be undone. */
 bool peer_prepare(struct daemon_peer *peer, const struct conf_peer *conf);
 void peer_commit(struct daemon_peer *peer, const struct conf_peer *conf, size_t handle);
 void peer_tick(struct daemon_peer *peer, uint64_t now);
@@ -77,7 +77,7 @@ static inline bool peer_is_bonded(const struct daemon_peer *peer)
     return peer->path_count > 1;
 }
 
-/* The quickest in use, or else the first. It speaks for the peer. */
+/* The path in use with the shortest round trip, or else the first. Reports use it for the peer. */
 const struct daemon_path *peer_main_path(const struct daemon_peer *peer);
 
 #endif

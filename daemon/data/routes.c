@@ -1,6 +1,7 @@
 /*
- * Prefixes nest or are apart. So among sorted ones, all that cover an address also cover the last
- * that starts at or before it: a binary search finds that one, and its parents give the rest.
+ * Longest-prefix match on a sorted array. Two prefixes are either nested or disjoint. So a binary
+ * search finds the last prefix that starts at or before an address, and the match is that one or
+ * the nearest of its parents that covers the address.
  */
 #include "daemon/data/routes.h"
 

@@ -8,7 +8,7 @@
 #include "node/api/reload.h"
 #include "util/bytes.h"
 
-/* Waking costs more than a tick does, so a tick shares a wake-up that is near enough. */
+/* A tick uses any wake-up within this window, since waking costs more than the tick itself. */
 #define TICK_EARLIEST (900 * MILLISECOND)
 #define TICK_LATEST (1100 * MILLISECOND)
 
@@ -63,7 +63,7 @@ static void on_event(void *context, enum hnc_event event, size_t peer, size_t fl
         worker->hooks.event(worker->hooks.context, event, of_peer, of_flow);
 }
 
-/* Runs the node and sends what it has to say. Returns the time. Not for the node's callbacks. */
+/* Runs the node and flushes its output. Returns the time. Not for the node's callbacks. */
 static uint64_t worker_step(struct worker *worker)
 {
     worker->now = clock_now();
@@ -274,7 +274,7 @@ void worker_finish(struct worker *worker, bool commit)
     worker->next = (struct setup){0};
 }
 
-/* All that is retried, expired or looked after. */
+/* The work of each second: retries, expiry, and checks of the host's addresses and devices. */
 static void tick(struct worker *worker, uint64_t now)
 {
     const struct setup *running = &worker->running;
@@ -289,15 +289,16 @@ static void tick(struct worker *worker, uint64_t now)
     worker->hooks.tick(worker->hooks.context);
 }
 
-/* Waking is enough, since the node runs before the loop sleeps again. */
+/* Does nothing: the timer only wakes the loop, and on_before_sleep() runs the node. */
 static void on_alarm(uv_timer_t *timer)
 {
     (void)timer;
 }
 
 /*
- * The timer becomes the timeout of epoll_wait(), so it costs no system call. libuv counts it from
- * its cached time and sleeps for the whole of it: rounded up, it is under 1 ms late.
+ * Runs the node, ticks if that is due, and sets the timer for the next deadline. libuv makes the
+ * timer the timeout of epoll_wait(), so it costs no system call. The time is rounded up to whole
+ * milliseconds, so the wake-up is never early and under 1 ms late.
  */
 static void on_before_sleep(uv_prepare_t *prepare)
 {

@@ -6,7 +6,7 @@
 #include "daemon/data/peer.h"
 #include "daemon/data/tunnel.h"
 
-/* How news leaves the worker. */
+/* The worker's calls to the layers above it. */
 struct worker_hooks {
     void *context;
     void (*event)(void *context, enum hnc_event event, struct daemon_peer *peer,
@@ -47,19 +47,18 @@ struct worker {
 bool worker_init(struct worker *worker, uv_loop_t *uv, struct worker_hooks hooks,
                  struct failure *failure);
 
-/* Sends all that waits, and closes the twins of sockets. A change of configuration begins with
- * this. */
+/* Sends all that waits, and closes the twin sockets. Call it before worker_prepare(). */
 void worker_settle(struct worker *worker);
 
 /*
- * Gets all that `conf` needs and that could be refused, and last of all configures the node. So
- * worker_finish() must follow at once, and commit exactly if this succeeded. The conf that ran
- * before may be freed after that.
+ * Acquires all that `conf` needs and that could be refused, and last of all reloads the node. That
+ * cannot be undone, so worker_finish() must follow at once, and commit exactly if this succeeded.
+ * The previous conf may be freed after that.
  */
 bool worker_prepare(struct worker *worker, const struct conf *conf, struct failure *failure);
 void worker_finish(struct worker *worker, bool commit);
 
-/* From now on the worker steps each time before the loop sleeps, and ticks. */
+/* Makes the loop run the node each time before it sleeps, and tick about once a second. */
 void worker_start(struct worker *worker);
 
 void worker_stop(struct worker *worker);

@@ -25,14 +25,17 @@ struct resolver {
 
 void resolver_init(struct resolver *resolver, struct loop *loop);
 
-/* A look-up cannot be interrupted, so the process should then end without its exit handlers. */
+/*
+ * Whether a look-up is running. It cannot be interrupted, so the process should then end without
+ * its exit handlers.
+ */
 bool resolver_is_busy(const struct resolver *resolver);
 
 /* `retry` says that the name failed last time. Answers from the loop. NULL for lack of memory. */
 struct lookup *lookup_start(struct resolver *resolver, const char *host, int family, bool retry,
                             lookup_answer *answer, void *owner);
 
-/* For one that has not answered yet. It never will. */
+/* Cancels a look-up that has not answered yet. Its callback is never called. */
 void lookup_cancel(struct lookup *lookup);
 
 #endif

@@ -46,7 +46,7 @@ static int open_socket(void)
     return socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, NETLINK_ROUTE);
 }
 
-/* The kernel acts within send(), so its answer is waiting when that returns. */
+/* Sends a request and reads the answer, which the kernel has queued by the time send() returns. */
 static int ask(const struct netlink_request *request, struct netlink_answer *answer)
 {
     int fd = open_socket(), error = 0;

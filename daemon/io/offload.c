@@ -108,7 +108,10 @@ static size_t tcp_header_bytes(const uint8_t *tcp)
     return (size_t)(tcp[TCP_OFFSET] >> 4) * 4;
 }
 
-/* The field holds the pseudo-header's sum already. To UDP 0 means no checksum, so avoid it. */
+/*
+ * Completes a checksum whose field already holds the sum of the pseudo-header. It never writes 0,
+ * which to UDP means no checksum.
+ */
 static void finish_sum(uint8_t *packet, size_t length, size_t start, size_t offset)
 {
     uint16_t sum = (uint16_t)~fold(add_bytes(0, packet + start, length - start));
@@ -131,7 +134,10 @@ static size_t split_tcp(struct tun_frame *frame, size_t length, packet_take *tak
         return 0;
     memcpy(model, frame->packet, headers);
 
-    /* The kernel's sum of the pseudo-header knows of routing headers. Take the length out of it. */
+    /*
+     * Starts from the kernel's sum of the pseudo-header, which allows for IPv6 routing headers, and
+     * subtracts the length.
+     */
     memcpy(&partial, model + tcp + TCP_SUM, sizeof partial);
     uint64_t pseudo = (uint64_t)partial + (uint16_t)~htons((uint16_t)(length - tcp));
 
@@ -186,7 +192,10 @@ static size_t find_tcp(const uint8_t *packet, size_t length)
     return 0;
 }
 
-/* The kernel trusts a joined frame, so a packet that was damaged before it reached us stays out. */
+/*
+ * Verifies a packet's checksums. The kernel does not check a joined frame, so a damaged packet must
+ * not become part of one.
+ */
 static bool sums_hold(const uint8_t *packet, size_t length, size_t tcp)
 {
     return (!is_v4(packet) || fold(add_bytes(0, packet, V4_BYTES)) == 0xffff) &&

@@ -77,7 +77,7 @@ bool port_may_come(int error)
     return error == EADDRNOTAVAIL || error == ENODEV;
 }
 
-/* The device that a new socket would rest on, or 0 if there is none now. */
+/* The device that a new socket would depend on, or 0 if there is none now. */
 static unsigned find_device(const struct port *port)
 {
     struct address local;
@@ -115,7 +115,10 @@ static void share_leaving(struct ports *ports, uint8_t numbers[NUMBERS / 8], boo
         }
 }
 
-/* From 0.0.0.0 to [::], say, our own old socket is in the way, and may yet be needed. */
+/*
+ * Binds with SO_REUSEADDR where a socket that is about to go has the same port, as in a change from
+ * 0.0.0.0 to [::]. The old socket must stay open, since the reload may yet be refused.
+ */
 bool ports_open(struct ports *ports, struct failure *failure)
 {
     uint8_t leaving[NUMBERS / 8] = {0};
@@ -165,7 +168,9 @@ void port_start(struct port *port, datagram_take *take, void *owner)
         udp_start(port->udp, take, owner);
 }
 
-/* A device may come back with the same index, but without the groups that were joined on it. */
+/*
+ * Marks the ports of a deleted device. It may return with the same index, but without its groups.
+ */
 static void on_deleted(void *context, unsigned index)
 {
     struct ports *ports = context;
@@ -175,7 +180,10 @@ static void on_deleted(void *context, unsigned index)
             port->device_deleted = true;
 }
 
-/* A group whose route has gone still arrives on its device. */
+/*
+ * Whether its device was deleted or replaced. A missing route does not count: the group still
+ * arrives on its device.
+ */
 static bool has_lost_device(const struct port *port)
 {
     unsigned index = find_device(port);

@@ -1,8 +1,8 @@
 /*
- * The UDP addresses that the daemon listens on. A port keeps its socket for as long as any
- * configuration wants its address, and waits for an address that the host does not have yet. One
- * that rests on a device, by a multicast group or a %zone, follows that device when it is made
- * again.
+ * The UDP addresses that the daemon listens on. A port keeps its socket across reloads for as long
+ * as the configuration has its address, and waits for an address that the host does not have yet.
+ * One that depends on a device, by a multicast group or a %zone, is bound again when that device is
+ * recreated.
  */
 #ifndef HNCD_PORT_H
 #define HNCD_PORT_H
@@ -39,13 +39,15 @@ struct ports {
     struct outbox *outbox;
     struct table by_address;
     struct port *first;
-    int monitor; /* -1 until a port rests on a device */
+    int monitor; /* a netlink socket; -1 until a port depends on a device */
 };
 
 void ports_init(struct ports *ports, struct sockets *sockets, struct outbox *outbox);
 
-/* Claims an address for the next configuration. `device` may be NULL. `flags` are those of
- * udp_bind(). */
+/*
+ * Claims an address for the next configuration. `device` may be NULL. `flags` are those of
+ * udp_bind().
+ */
 struct port *port_want(struct ports *ports, const struct conf_address *address, const char *device,
                        unsigned flags, const struct conf_place *place, struct failure *failure);
 
@@ -57,12 +59,12 @@ void ports_finish(struct ports *ports, bool commit);
 
 void port_start(struct port *port, datagram_take *take, void *owner);
 
-/* Once a second. Sockets may come and go. */
+/* Once a second: binds the ports that wait, and those whose device has changed. */
 void ports_tick(struct ports *ports);
 
 void ports_size_buffers(struct ports *ports);
 
-/* Whether an errno from bind() may pass once the network is up. */
+/* Whether an errno from bind() means only that the address or the device is not there yet. */
 bool port_may_come(int error);
 
 #endif

@@ -5,7 +5,7 @@
 /* Each is a little under a whole number of ticks. */
 #define RETRY_UNKNOWN (SECOND / 2)
 #define RETRY_FAILING (3 * SECOND / 2)
-#define REFRESH (119 * SECOND / 2) /* a link with no feedback never seems to fail */
+#define REFRESH (119 * SECOND / 2) /* even if all seems well: a one-way link cannot tell */
 
 static void succeed(struct target *target, const struct address *address)
 {
@@ -26,8 +26,8 @@ static struct address address_at(const struct target *target, const struct addri
 }
 
 /*
- * Keeps an address that works. After one that does not comes the next in byte order, which gives
- * each its turn however the name server shuffles them.
+ * Picks one of a name's addresses. It keeps the current one unless that is failing, and then takes
+ * the next in byte order, so that each is tried however the name server shuffles them.
  */
 static struct address pick(const struct target *target, const struct addrinfo *list)
 {
@@ -52,7 +52,10 @@ static struct address pick(const struct target *target, const struct addrinfo *l
     return has_after ? after : least;
 }
 
-/* After a failure the last good address stays, since a link should outlive its name server. */
+/*
+ * Takes the result of a look-up. If that failed, the last address stays in use, so that a link
+ * outlives its name server.
+ */
 static void on_answer(void *owner, const struct addrinfo *list, const char *error)
 {
     struct target *target = owner;

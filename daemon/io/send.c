@@ -26,7 +26,10 @@ void sender_tick(struct udp_sender *sender, bool singly)
     sender->too_large = false;
 }
 
-/* Before Linux 4.18 the control message is ignored, and a batch would leave as one datagram. */
+/*
+ * Asks once whether the kernel has UDP GSO. Before Linux 4.18 it ignores the control message, and
+ * would send a batch as one datagram.
+ */
 static bool kernel_has_gso(const struct udp *udp)
 {
     static int known = -1;
@@ -39,8 +42,8 @@ static bool kernel_has_gso(const struct udp *udp)
 }
 
 /*
- * A batch may cross virtual links whole, and be dropped whole for its size. So small datagrams,
- * which tell the node that a path drops only large ones, never ride at the end of a large batch.
+ * Whether a datagram can join a GSO batch. One of half the segment size or less cannot: a virtual
+ * link may drop a whole batch for its size, and MTU discovery needs the small packets to arrive.
  */
 static bool can_join(const struct message *message, size_t length)
 {
@@ -213,10 +216,10 @@ static void recover(struct message *message, int error)
 {
     if (error == EAGAIN)
         error = send_by_overflow(message);
-    /* A connected socket fails one send to report what became of an earlier one. */
+    /* Tries again on a connected socket, where the error may belong to an earlier datagram. */
     if (message->udp->connected && error != EAGAIN && error != ENOBUFS)
         error = send_again(message);
-    /* The host may have lost the address that the other side knows us by. */
+    /* Tries again with the kernel's choice of source, in case the host has lost this address. */
     if ((error == EINVAL || error == ENETUNREACH) && names_source(message) &&
         !message->sender->options.fixed_source) {
         struct address_pair known = message->pair;

@@ -26,7 +26,7 @@ struct send_options {
     struct udp *(*overflow)(struct udp_sender *sender, struct udp *full);
 };
 
-/* Whom datagrams are sent for, a path or a flow: how to send them, and how that went. */
+/* The send options and results of one path or flow. */
 struct udp_sender {
     struct send_options options;
     size_t gso_refused; /* datagrams of this size and up go singly; 0 if none */
@@ -61,7 +61,7 @@ void sender_set_options(struct udp_sender *sender, struct send_options options);
 /* Counts a datagram that had no way out. `error` says why, or is 0. */
 void sender_drop(struct udp_sender *sender, int error);
 
-/* Once a second: forgets what the kernel refused, since routes change. `singly` is no GSO. */
+/* Once a second: forgets the sizes that the kernel refused. `singly` turns GSO off. */
 void sender_tick(struct udp_sender *sender, bool singly);
 
 /* Returns room for one datagram, to be filled before the next call with this outbox. */

@@ -90,7 +90,7 @@ static void read_more(struct client *client)
     if (got < 0 || (got == 0 && (client->state == DRAINING || !client->length))) {
         drop(client);
     } else if (client->state == READING) {
-        if (!client->length) /* a request that trickles in gains no time by it */
+        if (!client->length) /* the timeout counts from a request's first byte */
             touch(client);
         client->length += (size_t)got;
         client->ended = got == 0;
@@ -184,7 +184,7 @@ static struct client *first_queued(struct server *server)
     return NULL;
 }
 
-/* One answer, and then a rest: traffic keeps most of the loop's time, however much is asked. */
+/* Answers one request, and then pauses, so that traffic keeps most of the loop's time. */
 static void on_turn(uv_timer_t *timer)
 {
     struct server *server = timer->data;
@@ -228,7 +228,7 @@ static void on_listener(uv_poll_t *poll, int status, int events)
     if (!uv_is_active((uv_handle_t *)&server->sweep))
         uv_timer_start(&server->sweep, on_sweep, SWEEP_MS, SWEEP_MS);
     if (fd < 0) {
-        /* Out of descriptors, the socket would stay readable. The sweep tries again. */
+        /* Stops accepting until the next sweep: without descriptors the loop would spin. */
         if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED)
             uv_poll_stop(poll);
         return;

@@ -17,7 +17,7 @@
 #include "daemon/io/receive.h"
 #include "util/bytes.h"
 
-#define IPV6_MIN_MTU 1280U /* below it the kernel turns IPv6 off, so we cut packets instead */
+#define IPV6_MIN_MTU 1280U /* the least automatic MTU: below it the kernel turns IPv6 off */
 #define PERMISSION_REMEDY "grant CAP_NET_ADMIN and /dev/net/tun, as the drop-in tun.conf does"
 
 struct tun {
@@ -26,7 +26,7 @@ struct tun {
     char name[IF_NAMESIZE];
     struct watch *watch; /* NULL if the device was deleted under us */
     bool held, wanted;   /* by the running configuration, and by the next */
-    bool down;           /* by someone else's will, so it is left that way */
+    bool down;           /* set down by someone else, and so left down */
     struct tun_settings settings;
     unsigned mtu; /* as last set; 0 if the device is yet to be set up */
     packet_take *take;
@@ -147,7 +147,10 @@ static unsigned choose_mtu(const struct tun *tun, unsigned row_datagram)
     return tun->settings.mtu ? tun->settings.mtu : HNC_MAX(row_datagram, IPV6_MIN_MTU);
 }
 
-/* Failures are only warnings: a device that was made for us may be set up already. */
+/*
+ * Sets the MTU, state and addresses, and starts reading. A failure is only a warning, since a
+ * device that was created for this daemon may be set up already.
+ */
 static void set_up(struct tun *tun, unsigned mtu)
 {
     unsigned index = if_nametoindex(tun->name);
@@ -184,7 +187,10 @@ void tun_start(struct tun *tun, struct tun_settings settings, unsigned row_datag
         set_up(tun, choose_mtu(tun, row_datagram));
 }
 
-/* The kernel removes a device's IPv6 addresses when it is set down. */
+/*
+ * Notes whether the device is down, and adds its addresses again: the kernel removes those of IPv6
+ * when a device is set down.
+ */
 static void look_after(struct tun *tun)
 {
     unsigned index = if_nametoindex(tun->name); /* 0 if it was moved to another namespace */

@@ -1,4 +1,4 @@
-/* TUN devices. Like ports, they last for as long as any configuration wants their name. */
+/* TUN devices. One stays open across reloads for as long as the configuration names it. */
 #ifndef HNCD_TUN_H
 #define HNCD_TUN_H
 
@@ -8,7 +8,7 @@
 
 struct tun;
 
-/* What a device is to be. It need last only until the next tun_start() has returned. */
+/* A device's settings. What they point to must last until the next tun_start() has returned. */
 struct tun_settings {
     const char *const *addresses; /* "ADDRESS/PREFIX" */
     size_t address_count;

@@ -80,8 +80,9 @@ static struct udp *adopt(struct sockets *sockets, int fd, int family)
 }
 
 /*
- * PROBE sets DF and refuses what the device cannot carry, but ignores the path MTU that ICMP
- * claims, which anyone can forge. The node finds that for itself.
+ * Sets the mark, and turns fragmentation off. IP_PMTUDISC_PROBE sets DF and refuses what the device
+ * cannot carry, but ignores the path MTU from ICMP, which anyone can forge. The node does its own
+ * MTU discovery.
  */
 static int set_up_overlay(int fd, int family, unsigned mark)
 {
@@ -95,7 +96,7 @@ static int set_up_overlay(int fd, int family, unsigned mark)
     return set_option(fd, SOL_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
 }
 
-/* What is sent to a group that another socket has joined must not arrive twice. */
+/* Lets a twin share the port, but not the multicast groups, which would then arrive twice. */
 static int set_up_twin(int fd, int family)
 {
     set_option(fd, SOL_IP, IP_MULTICAST_ALL, 0);
@@ -104,7 +105,10 @@ static int set_up_twin(int fd, int family)
     return set_option(fd, SOL_SOCKET, SO_REUSEPORT, 1);
 }
 
-/* An IPv6 socket needs the IPv4 option too: only that one maps a broadcast to our own address. */
+/*
+ * Asks for the destination address of each datagram. An IPv6 socket needs IP_PKTINFO too, since
+ * only that gives this host's own address for an IPv4 broadcast.
+ */
 static int ask_for_destinations(int fd, int family)
 {
     if (family == AF_INET6 && set_option(fd, SOL_IPV6, IPV6_RECVPKTINFO, 1) < 0)
@@ -213,7 +217,7 @@ struct udp *udp_connect(struct sockets *sockets, const struct address *remote,
     if (!udp)
         return NULL;
     udp->connected = true;
-    /* Or else the kernel keeps to itself that the remote host cannot be reached. */
+    /* Asks for all ICMP errors. By default the kernel does not report an unreachable host. */
     if (udp->family == AF_INET)
         set_option(fd, SOL_IP, IP_RECVERR, 1);
     else
@@ -274,7 +278,10 @@ static bool read_error(struct udp *udp)
     if (!item || item->cmsg_len < CMSG_LEN(sizeof error))
         return true;
     memcpy(&error, CMSG_DATA(item), sizeof error);
-    /* ENETUNREACH is kept for this host's own routes. The kernel deals with a small MTU. */
+    /*
+     * Reports a remote ENETUNREACH as EHOSTUNREACH, so that the former always means a missing local
+     * route. Ignores EMSGSIZE, after which the kernel fragments by itself.
+     */
     if (error.ee_origin != SO_EE_ORIGIN_LOCAL && error.ee_errno != EMSGSIZE)
         udp->error = error.ee_errno == ENETUNREACH ? EHOSTUNREACH : (int)error.ee_errno;
     return true;
@@ -333,7 +340,10 @@ void udp_share(struct udp *udp, bool shared)
                shared || address_is_multicast(&udp->local));
 }
 
-/* Checksums are a setting of the socket, and peers that differ in it share one. */
+/*
+ * Turns UDP checksums on or off. It is called before each send, since this is an option of the
+ * socket, and peers with different settings share one.
+ */
 void udp_set_checksum(struct udp *udp, bool checksum)
 {
     if (udp->no_checksum != checksum)

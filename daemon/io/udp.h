@@ -30,7 +30,7 @@ struct udp {
 enum udp_flag {
     UDP_FOR_OVERLAY = 1, /* never fragments, and takes datagrams with no checksum */
     UDP_V6_ONLY = 2,
-    UDP_SHARED = 4, /* binds beside a socket that udp_share() has opened up */
+    UDP_SHARED = 4, /* may bind the port of a socket that udp_share() was called for */
     UDP_TWIN = 8,   /* for udp_twin() */
 };
 
@@ -59,7 +59,7 @@ void udp_start(struct udp *udp, datagram_take *take, void *owner);
 /* Reads what has arrived now, ahead of the loop, up to a bound. */
 void udp_read_now(struct udp *udp);
 
-/* For a socket that nothing in the outbox refers to. send_close() sees to that. */
+/* Closes a socket that nothing in the outbox refers to. Otherwise use send_close(). */
 void udp_close(struct udp *udp);
 
 void udp_note_error(struct udp *udp, int error);

@@ -8,7 +8,7 @@
 
 #define REMINDER (60 * SECOND)
 
-/* Every link starts out down, which is no news until it has had time to come up. */
+/* Whether the daemon has just started. Every link starts down, which is not worth logging yet. */
 static bool is_starting(const struct status *status)
 {
     return clock_now() < status->worker->started + 2 * SECOND;
@@ -24,7 +24,9 @@ static bool is_due(uint64_t *logged)
     return true;
 }
 
-/* A peer with port_hop_s moves all the time. */
+/*
+ * Whether to log a move: a new port only once a minute, since port_hop_s changes it all the time.
+ */
 static bool move_is_news(struct logged_peer *logged, const struct address *to)
 {
     return !IN6_ARE_ADDR_EQUAL(&logged->address.ip, &to->ip) || is_due(&logged->new_port);
@@ -71,7 +73,7 @@ static void log_peer(const struct status *status, struct daemon_peer *peer)
             log_at(LOG_NOTICE, "peer \"%s\" is up, through \"%s\"", name, relay);
         address = (struct address){0};
     } else if (stats.has_path && !address_equal(&address, &logged->address)) {
-        if (logged->address.port && !peer_is_bonded(peer)) /* or else its paths tell of moves */
+        if (logged->address.port && !peer_is_bonded(peer)) /* bonded paths log their own moves */
             log_at(!stats.duplicate && move_is_news(logged, &address) ? LOG_NOTICE : LOG_DEBUG,
                    "peer \"%s\" has moved to %s", name, address_text(&address, text));
         else if (!logged->address.port)
@@ -82,7 +84,7 @@ static void log_peer(const struct status *status, struct daemon_peer *peer)
     logged->relayed = relay != NULL;
 }
 
-/* The node knows nothing of such a trouble. */
+/* Whether the flow is down for its socket or device. The node sends no event for that. */
 static bool has_socket_trouble(const struct daemon_flow *flow)
 {
     return flow->target.error || (flow->port && !flow->port->udp) ||
@@ -99,7 +101,10 @@ static void log_flow(struct daemon_flow *flow)
     trouble_of_flow(flow, &stats, &trouble);
     if (trouble.word == logged->trouble)
         return;
-    /* A link's own message says it all, and a link may carry thousands of flows. */
+    /*
+     * Logs a flow whose links are down only at debug level: the link has its own message, and may
+     * carry thousands of flows.
+     */
     bool echo = stats.trouble == HNC_LINKS_DOWN && trouble.word && !has_socket_trouble(flow);
     if (echo)
         log_at(LOG_DEBUG, "flow \"%s\" waits for its links", name);
@@ -150,7 +155,9 @@ static void tick_flow(struct daemon_flow *flow)
     struct logged_flow *logged = &flow->logged;
     char text[CONF_MESSAGE_BYTES];
 
-    /* The node tells of its own troubles, which spares asking it about thousands of flows. */
+    /*
+     * Polls only flows that are down or have a socket problem. The node reports the rest by events.
+     */
     if (logged->trouble || has_socket_trouble(flow))
         log_flow(flow);
     if (warning_of_delivery(flow, text) && is_due(&logged->delivery))

@@ -1,7 +1,4 @@
-/*
- * Written straight to text: traffic waits meanwhile, and a tree of 10,000 flows is slow to
- * build.
- */
+/* Writes JSON as text, with no tree: one of 10,000 flows is slow to build, and traffic waits. */
 #include "daemon/status/json.h"
 
 #include <unistd.h>

@@ -38,7 +38,7 @@ static void open_sample(struct text *text, const struct group *group, const char
     }
 }
 
-/* The format wants all samples of a metric together. */
+/* Writes metric by metric, since the format wants all samples of one together. */
 static void write_group(struct text *text, const struct group *group)
 {
     if (!group->count)

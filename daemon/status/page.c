@@ -3,7 +3,10 @@
 #include "daemon/status/stats.h"
 #include "daemon/status/warnings.h"
 
-/* Of those with a trouble, and as many without: a hub's absent clients must not hide the rest. */
+/*
+ * The page lists up to this many items with a trouble, and as many without, so that a hub's absent
+ * clients do not hide the rest.
+ */
 #define MOST_LISTED 25
 
 struct page_tally {
@@ -23,7 +26,7 @@ static void add_tally(struct text *json, const struct page_tally *tally, size_t 
                 tally->found[false] + tally->found[true]);
 }
 
-/* The reasons for these two troubles hold an address. */
+/* The reason as the page shows it. Two are replaced, since they would reveal an address. */
 static const char *public_reason(const struct trouble *trouble)
 {
     if (!trouble->word)

@@ -3,7 +3,7 @@
 #include "daemon/base/log.h"
 #include "daemon/status/trouble.h"
 
-#define START_TICKS 3 /* in which a new path's silence is no news */
+#define START_TICKS 3 /* before a new path is logged as down */
 #define TITLE_BYTES (HNC_MAX_NAME + PATH_NAME_BYTES + 32)
 
 static const char *title_of(const struct daemon_path *path, const struct hnc_path_stats *stats,
@@ -71,7 +71,7 @@ static void log_state(struct daemon_path *path, const struct hnc_path_stats *sta
     logged->host = address.ip;
 }
 
-/* A backup is often metered. */
+/* Logs when a backup starts or stops carrying traffic, since it is often metered. */
 static void log_backup(struct daemon_path *path, const struct hnc_path_stats *stats)
 {
     bool standing_in = stats->backup && stats->in_use;
@@ -91,7 +91,7 @@ void path_events_log_mtus(const struct daemon_peer *peer)
     struct daemon_path *path;
 
     for (size_t i = 0; (path = peer_path_stats(peer, i, &stats)); i++)
-        if (!stats.via_count) /* the link to its first relay tells */
+        if (!stats.via_count) /* its first relay's link logs that */
             log_mtu(path, &stats);
 }
 

@@ -7,7 +7,7 @@
 #include "util/bytes.h"
 
 #define LEAST_STEP (1500 * MILLISECOND) /* every other tick */
-#define LEAST_DATAGRAMS 10 /* for a share of them: one lost keepalive is no loss of 100% */
+#define LEAST_DATAGRAMS 10 /* to compute a loss: one lost keepalive is no loss of 100% */
 
 enum counter {
     BYTES_OUT,
@@ -138,7 +138,7 @@ static void fill_sample(float sample[SERIES], const struct plot *plot, uint64_t 
     const struct plot_reading *now = &plot->now, *before = &plot->before;
     double more[COUNTERS] = {0};
 
-    /* A sum falls when a reload takes a part of it away. */
+    /* Takes the increase of each counter. A sum falls if a reload removes a peer or a flow. */
     for (size_t i = 0; i < COUNTERS && now->relayed == before->relayed; i++)
         if (now->counts[i] > before->counts[i])
             more[i] = (double)(now->counts[i] - before->counts[i]);

@@ -32,7 +32,10 @@ static const struct daemon_peer *far_peer(const struct status *status,
     return flow ? flow->peers[0] : peer_of(status, findings->plan.peer);
 }
 
-/* The configuration is a better source than what a node has said. */
+/*
+ * Names the node at the end of a hop, or this one for HNC_NONE. A name from the configuration comes
+ * before the one that the node reported.
+ */
 static void name_node(const struct status *status, const struct findings *findings, size_t index,
                       char name[NAME_BYTES])
 {
@@ -71,7 +74,10 @@ static void describe_refusal(const struct status *status, const struct findings 
         (void)snprintf(reason, size, "it has no room for this path");
 }
 
-/* The usual words are those of a node about its own peer. */
+/*
+ * Describes the trouble of a link between two other nodes. The usual texts are about this node's
+ * own peers.
+ */
 static void describe_far_link(enum hnc_trouble kind, struct hop_text *text)
 {
     trouble_of_kind(kind, false, NULL, &text->trouble);
@@ -198,7 +204,7 @@ void route_summary(const struct status *status, const struct findings *findings,
     text_add(text, ".");
 }
 
-/* A negative one is not known. */
+/* Writes a number, or null for a negative one, which means unknown. */
 static void add_figure(struct text *json, const char *name, double figure)
 {
     text_member(json, name);

@@ -36,7 +36,10 @@ static inline const struct setup *status_setup(const struct status *status)
     return &status->worker->running;
 }
 
-/* NULL for one further on, on a path that the peer lists. Past the last comes the peer itself. */
+/*
+ * The name of the relay at `index` on a path, or of the peer itself past the last relay. On a path
+ * that the peer lists only the first relay is known, and the others are NULL.
+ */
 static inline const char *status_name_relay(const struct daemon_path *path,
                                             const struct hnc_path_stats *stats, size_t index)
 {

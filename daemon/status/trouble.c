@@ -59,7 +59,7 @@ static void describe_node_trouble(struct trouble *trouble, enum hnc_trouble kind
         describe(trouble, wordings[kind].word, wordings[kind].remedy, "%s", wordings[kind].reason);
 }
 
-/* Gives the remedies for a peer with a public key. */
+/* Replaces a remedy with the one for a peer with a public key. */
 static void suit_public_key(struct trouble *trouble, enum hnc_trouble kind)
 {
     if (kind == HNC_WRONG_KEY)
@@ -152,7 +152,10 @@ static void describe_send_error(struct trouble *trouble, const struct daemon_pat
     describe(trouble, "cannot_send", remedy, "cannot send: %s", strerror(path->sender.error));
 }
 
-/* The word is that of any silence. It is an object of its own, so that the log sees a change. */
+/*
+ * Describes a link that works only inwards. The word equals that of HNC_NO_ANSWER but has another
+ * address, since the log compares words by pointer to notice a change.
+ */
 static void describe_unheard(struct trouble *trouble)
 {
     static const char word[] = "no_answer";
@@ -195,7 +198,7 @@ static bool is_silence(enum hnc_trouble kind)
     return kind == HNC_NO_ANSWER || kind == HNC_NO_ADDRESS;
 }
 
-/* What the node says, unless this host knows better why. */
+/* Describes the node's trouble, or the local cause of it: a loop, a name or a failed send. */
 static void describe_link(struct trouble *trouble, const struct daemon_path *path,
                           enum hnc_trouble kind, bool unheard)
 {

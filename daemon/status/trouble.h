@@ -19,7 +19,7 @@ void trouble_of_path(const struct daemon_path *path, const struct hnc_path_stats
 void trouble_of_flow(const struct daemon_flow *flow, const struct hnc_flow_stats *stats,
                      struct trouble *trouble);
 
-/* Of another node, or its link. `flow` may be NULL. */
+/* Describes a trouble of another node, or of its link. `flow` may be NULL. */
 void trouble_of_kind(enum hnc_trouble kind, bool public_key, const struct conf_flow *flow,
                      struct trouble *trouble);
 

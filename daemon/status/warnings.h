@@ -1,4 +1,4 @@
-/* Standing problems that keep no link or flow down by themselves. */
+/* Warnings: lasting problems that do not by themselves take a link or a flow down. */
 #ifndef HNCD_WARNINGS_H
 #define HNCD_WARNINGS_H
 
