@@ -51,7 +51,7 @@ struct path {
 
 /* The paths of a peer. peer/paths keeps them. */
 struct paths {
-    struct path *at[MOST_PATHS]; /* those that are listed here first */
+    struct path *at[MOST_PATHS]; /* the listed paths come first */
     uint64_t ids[HNC_MAX_PATHS];
     unsigned count, listed;
     unsigned usable;     /* a bit for each that may be given rows */

@@ -11,7 +11,7 @@
 /* Some rows that a path has lost. */
 struct shortfall {
     unsigned rows;
-    unsigned attempt; /* how often, from 1 */
+    unsigned attempt; /* how often the rows have been lost, from 1 */
     uint64_t waited;  /* since they came to this node */
     uint64_t age;     /* how late they are, over the whole path */
 };
