@@ -86,8 +86,8 @@ static void serve(struct peer *peer)
 }
 
 /*
- * Generations go before peers, so that a peer is sent all that the batch has brought at one
- * time.
+ * Runs due timers, then generations, then peers. With generations first, a peer is sent everything
+ * from the batch at once.
  */
 uint64_t hnc_node_run(hnc_node *node, uint64_t now)
 {

@@ -59,7 +59,10 @@ int hnc_node_peer_stats(const hnc_node *node, size_t peer, struct hnc_peer_stats
         all.delivered_mbit += MBIT * rate_of(&path->delivered, now);
         all.received_mbit += MBIT * rate_of(&path->received, now);
         sent += rate_of(&path->sent_bytes, now);
-        /* Once the rows have stopped, keepalives alone would make any ratio. */
+        /*
+         * Ignore a path whose rows have stopped, since keepalives alone would inflate the cost
+         * without bound.
+         */
         first += now - path->first_bytes.at < SECOND ? rate_of(&path->first_bytes, now) : 0;
     }
     all.limit_mbit = unlimited ? 0 : all.limit_mbit;
@@ -86,7 +89,10 @@ static struct hnc_path_stats via_stats(const struct via_path *path)
     };
 }
 
-/* Finds the path at a place in the order that the interface gives. */
+/*
+ * Gets the statistics of the path at this position, in the order that hnc_node_path_stats()
+ * defines.
+ */
 static bool find_path(const struct peer *peer, size_t place, struct hnc_path_stats *stats)
 {
     const struct paths *paths = peer->paths;
