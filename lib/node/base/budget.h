@@ -24,13 +24,16 @@ struct budget {
     double wasted[BUDGET_KINDS]; /* on decoding, since that last succeeded */
 };
 
-/* Whether anything is left. If not, that is counted. */
+/* Whether any of the budget is left. A refusal is counted in the node's statistics. */
 bool hnc_budget_allows(struct budget *budget, enum budget_kind kind, struct context *context);
 
 /* Spends one, if anything is left. */
 bool hnc_budget_take(struct budget *budget, enum budget_kind kind, uint64_t now);
 
-/* Pays for an attempt to decode. One in a long run of failures costs many times its work. */
+/*
+ * Charges for an attempt to decode. After a long run of failures, an attempt costs many times its
+ * work.
+ */
 void hnc_budget_pay_attempt(struct budget *budget, enum budget_kind kind, double work,
                             bool decoded);
 

@@ -40,7 +40,7 @@ struct context {
     struct identity *identity;
     struct relay *relay;
     struct diagnoses *diagnoses;
-    /* Takes what is delivered on a channel of the nodes' own. */
+    /* Takes the records that are delivered on internal channels, those of speed tests. */
     void (*take_internal)(struct direction *direction, uint64_t stream_id, uint32_t channel,
                           const uint8_t *data, size_t length);
 

@@ -73,7 +73,10 @@ struct mark {
     uint32_t value; /* never 0, which is a free place */
 };
 
-/* The mark is for one account, so a neighbour cannot have a generation barred to the others. */
+/*
+ * An eviction mark is specific to one account, so that a neighbour cannot get a generation barred
+ * for the others.
+ */
 static struct mark mark_of(const struct account *account, uint64_t hash)
 {
     uint64_t mixed = random_mix(hash ^ account->salt);
@@ -147,7 +150,10 @@ const struct inner *hnc_memory_inner(struct context *context, unsigned t, struct
     return make_inner(memory, t);
 }
 
-/* It displaces only tables of a higher rank, so junk cannot have any made again and again. */
+/*
+ * Only tables of a higher rank are displaced, so that junk packets cannot force tables to be
+ * rebuilt again and again.
+ */
 const struct inner *hnc_memory_inner_on_trial(struct memory *memory, unsigned t)
 {
     if (memory->inner[t])

@@ -6,10 +6,13 @@
 #include "node/base/budget.h"
 #include "util/pool.h"
 
-/* Who answers for some memory. At the cap, the heaviest account loses its oldest generations. */
+/*
+ * The party that some memory is charged to. At the cap, the heaviest account loses its oldest
+ * generations.
+ */
 struct account {
     size_t bytes;
-    size_t rows; /* that it has brought, to its own generations and to those of others */
+    size_t rows; /* rows charged to it, in its own generations and in others */
     uint64_t salt;
     struct list generations;
     struct list doubtful; /* those at an exit that may have been made up, which go first */
@@ -39,14 +42,14 @@ void hnc_account_init(struct account *account, uint64_t salt);
 void *hnc_memory_take(struct context *context, struct account *account, size_t bytes);
 void hnc_memory_give(struct context *context, struct account *account, void *block, size_t bytes);
 
-/* As those, for a row that has come from the account's neighbour. */
+/* As the two above, for a row that has come from the account's neighbour. */
 void *hnc_memory_take_row(struct context *context, struct account *account, size_t bytes);
 void hnc_memory_give_row(struct context *context, struct account *account, void *block,
                          size_t bytes);
 
 /*
- * `bytes` is a sum of pool_size(). `rows` of the blocks were taken as rows, and no longer count
- * so.
+ * Moves a charge between accounts. `bytes` is a sum of pool_size(). `rows` of the blocks were
+ * counted as rows in `from`, and do not count as rows in `to`.
  */
 void hnc_memory_move(struct account *from, struct account *to, size_t bytes, size_t rows);
 
@@ -69,7 +72,7 @@ void hnc_memory_mark_evicted(struct memory *memory, const struct account *accoun
 bool hnc_memory_was_evicted(const struct memory *memory, const struct account *account,
                             uint64_t hash);
 
-/* Takes such a mark away, but only once for each token. Returns whether it did. */
+/* Removes an eviction mark, but only once for each token. Returns whether it did. */
 bool hnc_memory_unmark_evicted(struct memory *memory, const struct account *account, uint64_t hash,
                                uint64_t token);
 
