@@ -8,7 +8,7 @@
 #define PROBE_PATIENCE (150 * MS)   /* a path that owes an ack for longer gets no more */
 #define ENOUGH_ROWS (40.0 / SECOND) /* to measure a path's loss by */
 
-/* Whether it is a backup that is not needed. Then it is no fault if it is down. */
+/* Whether the hop is a backup that is not needed. Such a hop being down is not a fault. */
 static bool is_spare(const struct hop *hop)
 {
     const struct hops *hops = hop->direction->outputs;
@@ -34,7 +34,7 @@ static bool can_be_asked(const struct hop *hop)
     return peer_is_linked(hop->peer) && !obstacle(hop);
 }
 
-/* A peer that is reached through relays too has their troubles, which are not this link's. */
+/* The trouble of the direct link alone, without that of any `via` paths to the same peer. */
 static enum hnc_trouble link_trouble(const struct peer *peer)
 {
     enum hnc_trouble trouble = hnc_service_trouble(peer);
@@ -96,7 +96,7 @@ static struct answer about_link(const struct hop *hop, unsigned place)
     return answer;
 }
 
-/* The way back along a flow without replies ends at its entry all the same. */
+/* In a flow without replies, the reverse direction still counts as ending at the entry. */
 static struct answer about_node(const struct direction *direction, uint32_t fingerprint)
 {
     const struct flow *flow = direction->flow;
@@ -186,7 +186,10 @@ static bool take_answer(struct peer *peer, struct trail *trail, const uint8_t *b
     return false;
 }
 
-/* Each link sends several copies, and they would multiply from one relay to the next. */
+/*
+ * Whether an item repeats a recent tag. Each link sends several copies, which would otherwise
+ * multiply at every relay.
+ */
 static bool is_copy(struct peer *peer, uint32_t tag)
 {
     uint32_t *recent = &peer->recent_tags[tag % HNC_COUNT(peer->recent_tags)];

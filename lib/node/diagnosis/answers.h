@@ -5,7 +5,10 @@
 #include "node/flow/flow.h"
 #include "wire/question.h"
 
-/* What this node has to say. A path that it is about is probed, if it carries too few rows. */
+/*
+ * This node's answer to a question. Also probes the path in question, if that carries too few rows
+ * to measure its loss.
+ */
 struct answer hnc_answers_make(const struct direction *direction, const struct question *question);
 
 /* Sends a question, unless this output cannot be asked. */

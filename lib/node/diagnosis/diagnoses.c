@@ -19,7 +19,7 @@ struct diagnosis {
     /* These three are NULL once it has ended. */
     struct flow *flow;
     struct survey *survey;
-    struct speed_test *test; /* or if it is of the route alone */
+    struct speed_test *test; /* also NULL if only the route is examined */
     struct findings findings;
 };
 
@@ -203,7 +203,7 @@ void hnc_diagnoses_init(struct context *context, struct diagnoses *diagnoses)
     context->take_internal = take_record;
 }
 
-/* Withdraws its findings too, since the handles in them may come to stand for something else. */
+/* Ends a diagnosis and invalidates its findings, since the handles in them may be reused. */
 static void withdraw(struct diagnosis *diagnosis)
 {
     finish(diagnosis, DIAGNOSIS_RELOADED);

@@ -16,7 +16,7 @@ struct diagnoses {
 /* `diagnoses` is zeros. */
 void hnc_diagnoses_init(struct context *context, struct diagnoses *diagnoses);
 
-/* These come before a change or a removal, and end the diagnoses that it concerns. */
+/* Call these before a change or a removal. They end the diagnoses that it affects. */
 void hnc_diagnoses_on_flow_change(const struct flow *flow);
 void hnc_diagnoses_on_peer_change(const struct peer *peer);
 void hnc_diagnoses_on_renumbering(struct context *context);

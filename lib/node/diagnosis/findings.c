@@ -25,8 +25,11 @@ struct route_totals hnc_route_totals(const struct route_hop *hop)
         if (totals.limit != HNC_LIMIT_LINK && path->limit != HNC_LIMIT_APPLICATION)
             totals.limit = path->limit;
     }
-    /* A burst is held back for a moment on any link, and one path fills before the next is used.
-     * But more rows than the link loses can only have been dropped from its queue. */
+    /*
+     * Count the hop as full only if its limited paths carry most of its capacity, since any link
+     * delays a burst for a moment, and one path fills before the next is used. It is also full if
+     * it loses more rows than its link does, since those were dropped from its queue.
+     */
     bool drops = hop->unrepaired >= NOTABLE_LOSS + totals.loss_out;
     if (!drops && full_mbit < SAME_RATE * totals.capacity_mbit)
         totals.limit = HNC_LIMIT_APPLICATION;
@@ -71,7 +74,8 @@ static double badness(const struct route *route, const struct route_hop *hop,
         return !full && loss >= NOTABLE_LOSS && hop->unrepaired >= NOTABLE_UNREPAIRED
                    ? hop->unrepaired
                    : 0;
-    case ROUTE_FULL: /* a relay holds back the links before it, so of two alike it is the later */
+    /* of two equally full hops blame the later, since a relay slows the links before it */
+    case ROUTE_FULL:
         return full ? pow(SAME_CAPACITY, -(double)hop->depth) / fmax(totals.capacity_mbit, 1e-3)
                     : 0;
     case ROUTE_LOSS:

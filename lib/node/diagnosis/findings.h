@@ -10,7 +10,7 @@
 #define DIAGNOSIS_LEASE_MS 3000U
 
 struct route_path {
-    bool known; /* the rest is */
+    bool known; /* the other fields are valid */
     bool up, backup, in_use;
     unsigned number;
     enum hnc_limit limit; /* for most of the time */
@@ -23,7 +23,7 @@ struct route_path {
 /* A link, as the nearer of its nodes sees it, and the further node. */
 struct route_hop {
     size_t parent;   /* the hop that leads to the nearer node; HNC_NONE if that is this one */
-    size_t peer;     /* this node's neighbour on the way to it */
+    size_t peer;     /* handle of this node's neighbour towards it */
     size_t via_path; /* the index of the listed `via` path that it is on, or HNC_NONE */
     unsigned depth;  /* from 1 */
     char node[HNC_MAX_NAME + 1]; /* printable ASCII; "" if nobody has said */
@@ -45,7 +45,7 @@ enum route_cause {
     ROUTE_FULL,
     ROUTE_LOSS,
     ROUTE_PATH_DOWN,
-    ROUTE_NARROW, /* nothing is, but it is known to carry clearly less than the others */
+    ROUTE_NARROW, /* no fault, but it is known to carry clearly less than the others */
     ROUTE_DELAY,  /* or else it has the longest round trip */
     ROUTE_CAUSES
 };
@@ -77,7 +77,7 @@ struct speed_way {
 
 struct speed {
     enum speed_stage stage;
-    bool counting;               /* that has warmed up */
+    bool counting;               /* the stage has warmed up */
     char node[HNC_MAX_NAME + 1]; /* the other end, or "" */
     struct speed_way ways[SPEED_STAGES];
 };

@@ -5,7 +5,10 @@
 
 #define LEAST_WAITING 3U  /* datagrams */
 #define MOST_AT_ONCE 512U /* in a millisecond */
-/* Nothing else holds a sender back where a link has no feedback, or a relay is of a release. */
+/*
+ * The load has a ceiling, since nothing else slows the sender where a link has no feedback, or a
+ * relay runs an older release.
+ */
 #define CEILING_FACTOR 3.0 /* times what the other end receives */
 #define CEILING_MEMORY 0.9
 #define LEAST_CEILING 0.25 /* bytes a microsecond */
@@ -28,8 +31,8 @@ bool hnc_load_is_on_backup(const struct direction *direction)
 }
 
 /*
- * Enough has to wait that every path is used, and too little to be dropped. What the application
- * has waiting counts too, so that goes first.
+ * The bytes to keep queued: enough that every path is used, and too few to be dropped. The
+ * application's queued datagrams count towards this, so they take precedence.
  */
 static size_t wanted_waiting(const struct load *load, const struct packer *packer, size_t size)
 {

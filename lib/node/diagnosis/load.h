@@ -5,18 +5,18 @@
 #include "node/flow/flow.h"
 #include "wire/speed.h"
 
-#define TEST_LEASE (2 * SECOND) /* for which an end goes on without word from the other */
+#define TEST_LEASE (2 * SECOND) /* an end continues this long without hearing the other */
 
 struct load {
     struct direction *direction; /* that starts here; NULL if there is no test */
     uint16_t entry;              /* the tag of the one that it goes to, or ALL_ENTRIES */
     uint32_t test;
     uint64_t received; /* bytes */
-    uint64_t until;    /* it sends */
+    uint64_t until;    /* when to stop sending */
 
     struct timer timer;
     struct rate sent;
-    size_t added; /* bytes, at the last time */
+    size_t added; /* bytes queued by the last fill */
     double ceiling;
     struct bucket allowed;
     bool heard;
@@ -29,10 +29,10 @@ void hnc_load_end(struct load *load);
 /* Sends until then. */
 void hnc_load_send(struct load *load, uint64_t until);
 
-/* Takes a request or a report of the other end. False if a later one has come before. */
+/* Takes a request or a report from the other end. False if a later one has already arrived. */
 bool hnc_load_hear(struct load *load, const struct speed_message *message);
 
-/* Sends one, with the test, the clock and the count filled in. */
+/* Sends a request or a report, with the test id, the clock and the byte count filled in. */
 void hnc_load_tell(const struct load *load, uint32_t channel, struct speed_message message);
 
 /* Whether rows would leave this node on a backup path. No load is sent then. */

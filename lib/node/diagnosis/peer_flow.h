@@ -7,10 +7,13 @@
 
 #include "node/flow/flow.h"
 
-/* The one whose entry is this node. NULL without memory. */
+/* Finds or opens the flow to this peer whose entry is this node. NULL without memory. */
 struct flow *hnc_peer_flow_open(struct peer *peer);
 
-/* A peer tells of its own by a question about its route, or by its token in a ping. */
+/*
+ * These open the exit of a peer's flow, when a question names its direction id or a ping has its
+ * token.
+ */
 void hnc_peer_flow_on_question(struct peer *peer, uint64_t direction_id);
 void hnc_peer_flow_on_ping(struct peer *peer, const struct via_item *item);
 

@@ -3,7 +3,7 @@
 #include "node/flow/entries.h"
 #include "node/session/identity.h"
 
-/* Of this node's time, that the tests of one asker may take. */
+/* The share of this node's time that the tests of one asker may take. */
 #define SHARE 0.2
 #define MOST_TIME (300.0 * SECOND)
 
@@ -17,7 +17,10 @@ static void on_timer(struct timer *timer)
         hnc_responder_end(responder);
 }
 
-/* Each request buys the time until its lease ends. */
+/*
+ * Extends the test's lease, and charges the added time to the asker. False if the asker's time is
+ * spent.
+ */
 static bool pay(struct responder *responder, struct flow *flow)
 {
     uint64_t now = flow->context->now;
@@ -32,7 +35,10 @@ static bool pay(struct responder *responder, struct flow *flow)
     return true;
 }
 
-/* `asker` has the test of the request, and the way back. */
+/*
+ * Starts or continues a test, unless this node is busy. `asker` has the request's test id, and the
+ * direction for replies.
+ */
 static enum speed_report admit(struct responder *responder, const struct load *asker, bool busy)
 {
     struct flow *flow = asker->direction->flow;

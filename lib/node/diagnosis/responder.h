@@ -1,4 +1,4 @@
-/* The end of a speed test that is asked. A node is that for one test at a time. */
+/* The responding end of a speed test. A node responds to one test at a time. */
 #ifndef HNC_NODE_DIAGNOSIS_RESPONDER_H
 #define HNC_NODE_DIAGNOSIS_RESPONDER_H
 
@@ -7,8 +7,8 @@
 /* All zeros has no test. */
 struct responder {
     struct load load;
-    uint64_t until;     /* the test has this node to itself */
-    struct timer timer; /* which forgets it then, and so before its flow can end */
+    uint64_t until;     /* the end of the test's exclusive lease */
+    struct timer timer; /* ends the test then, before its flow can expire */
     bool ended;
 };
 
@@ -18,7 +18,10 @@ void hnc_responder_on_request(struct responder *responder, struct direction *dir
 
 void hnc_responder_end(struct responder *responder);
 
-/* Load that an exit asked for would go to a flow's other exits too. */
+/*
+ * Whether a test may start in this direction. An exit may start one only towards a remote end,
+ * since the load that it asks for would also go to the flow's other exits.
+ */
 static inline bool may_test_from(const struct direction *direction)
 {
     return !direction->reply || direction->flow->settings.remote_end;

@@ -166,7 +166,10 @@ static bool is_on_backup(const struct speed_test *test)
     return hnc_load_is_on_backup(test->load.direction);
 }
 
-/* Rows of a peer's own flow would be a mistake to a node that has not yet heard of it. */
+/*
+ * Whether requests may be sent yet. A diagnostic flow waits until the survey has reached its other
+ * end, which would otherwise report rows of an unknown flow.
+ */
 static bool may_ask(const struct speed_test *test)
 {
     return test->node || test->findings->route.reached ||

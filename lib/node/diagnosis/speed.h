@@ -1,4 +1,4 @@
-/* The end of a speed test that asks. It loads each way in turn, and times its requests. */
+/* The asking end of a speed test. It loads each direction in turn, and times its requests. */
 #ifndef HNC_NODE_DIAGNOSIS_SPEED_H
 #define HNC_NODE_DIAGNOSIS_SPEED_H
 

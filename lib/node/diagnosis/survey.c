@@ -17,9 +17,11 @@
 
 /* One thing that is asked about: a node, or a path. */
 struct topic {
-    uint32_t tag; /* a secret, so that one branch cannot answer for another; then a serial number */
+    /* Secret bits, so that one branch cannot answer for another, then a serial number. */
+    uint32_t tag;
     uint64_t asked_at, heard_at;
-    unsigned answers[2], limited; /* that have counted for either way; that say the path is full */
+    /* Answers counted for each direction, and those that said the path is full. */
+    unsigned answers[2], limited;
 };
 
 struct place {
@@ -192,7 +194,7 @@ static const struct place *parent_of(const struct survey *survey, const struct p
     return place->found.parent == HNC_NONE ? NULL : &survey->places[place->found.parent];
 }
 
-/* Whether its further node can be asked, by all that is known of the way there. */
+/* Whether the further node of `to` can be asked, by all that is known of the hops leading there. */
 static bool is_open(const struct survey *survey, const struct place *to)
 {
     for (const struct place *place = to; place; place = parent_of(survey, place)) {

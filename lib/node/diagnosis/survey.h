@@ -17,12 +17,12 @@ void hnc_survey_on_answer(struct survey *survey, const struct trail *trail,
                           const struct answer *answer);
 
 /*
- * From now on a path's rate in either way is its mean while that way is loaded, and its limit is
- * that on the way out.
+ * From now on, a path's rate in each direction is its mean while that direction is loaded, and its
+ * limit is the one under outgoing load.
  */
 void hnc_survey_average(struct survey *survey, enum speed_stage stage);
 
-/* Whether all that can answer has lately done so. */
+/* Whether every node that can answer has done so lately. */
 bool hnc_survey_is_whole(const struct survey *survey);
 
 void hnc_survey_report(const struct survey *survey, struct route *route);
