@@ -47,10 +47,13 @@ bool hnc_reorder_is_bulk(struct reorder *reorder, uint64_t hash, size_t length, 
     uint32_t tag = (uint32_t)(hash >> 32);
     double bytes = fmax(
         reorder->senders[at].bytes - SPARSE_RATE * ((uint32_t)now - reorder->senders[at].time), 0);
-    /* Another sender has the place, so size is all there is to go by. */
+    /* If another active sender holds this slot, judge by the datagram's size alone. */
     if (reorder->senders[at].tag != tag && bytes > 0)
         return length > SPARSE_BYTES / 4;
-    /* An acknowledgement tells all that earlier ones told, and its wait would stall the sender. */
+    /*
+     * Packets as small as a TCP ack do not count. Acks are cumulative, so their order does not
+     * matter, and delaying them would stall the sender.
+     */
     bytes = fmin(bytes + (length > ACK_BYTES ? (double)length : 0), 4 * SPARSE_BYTES);
     reorder->senders[at].tag = tag;
     reorder->senders[at].time = (uint32_t)now;

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #define MOST_MAPPINGS 4096U
-#define FORGET_TIME (60 * SECOND) /* of one whose channel another has taken over */
+#define FORGET_TIME (60 * SECOND) /* of an idle mapping whose key another stream uses */
 
 struct mapping {
     struct table_entry by_key; /* the channel that the application sees, or the address */
@@ -16,7 +16,7 @@ struct mapping {
     bool renumbered;
 };
 
-/* For so long rows of a stream may still come after its entry has begun another. */
+/* For how long rows of a stream may still arrive after its entry has begun another. */
 static uint64_t overlap(const struct flow *flow)
 {
     return SECOND + 4 * MS * flow->settings.latency_ms;
@@ -70,7 +70,11 @@ static struct mapping *add(struct flow *flow, uint64_t key, uint64_t stream_id, 
     return mapping;
 }
 
-/* An entry that restarts has a new stream, too. But then the old one is not used for long. */
+/*
+ * Whether an older stream of another entry still uses this mapping's key. A restarted entry also
+ * has two streams, but its old one stops within overlap(). Stale mappings are dropped along the
+ * way.
+ */
 static bool is_taken(struct flow *flow, const struct mapping *mapping)
 {
     uint64_t key = mapping->by_key.hash;

@@ -1,13 +1,16 @@
 /*
  * At an exit: which entry each channel belongs to, or each inner address of a flow of IP packets.
- * If two entries turn out to use one channel, the application sees the later under another number.
+ * If two entries use the same channel, the application sees the later entry's under another number.
  */
 #ifndef HNC_NODE_ENDPOINT_REPLY_MAP_H
 #define HNC_NODE_ENDPOINT_REPLY_MAP_H
 
 #include "node/flow/entries.h"
 
-/* A datagram of this stream is to be delivered. Returns the channel to do that on. */
+/*
+ * Records the entry of a datagram that is about to be delivered. Returns the channel to deliver it
+ * on.
+ */
 uint32_t hnc_reply_map_note(struct flow *flow, uint64_t stream_id, uint32_t channel,
                             const uint8_t *data, size_t length);
 

@@ -34,7 +34,10 @@ static void ask_upstream(struct generation *generation, const struct peer *excep
     requests->tainted = tainted;
 }
 
-/* What was asked before the generation came, or was proven, may have been asked to waste it. */
+/*
+ * Returns the generation's request counters, reset if it has a new row buffer or has been proven
+ * since. Earlier requests may have been made only to use up its allowance.
+ */
 static struct requests *requests_of(struct generation *generation)
 {
     struct requests *requests = &generation->requests;
@@ -47,7 +50,10 @@ static struct requests *requests_of(struct generation *generation)
     return requests;
 }
 
-/* Each output has its own allowance, and is not held back by a lesser request of another. */
+/*
+ * Forwards a request upstream. Each output has its own allowance, and a recent request suppresses
+ * this one only if it asked for at least as much.
+ */
 static void pass_on(struct generation *generation, size_t output, const struct request *request)
 {
     const struct row_buffer *buffer = generation->buffer;
@@ -75,11 +81,17 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
     if (!hop || !hnc_key_is_valid(&request->key) || !peer_may(peer, BUDGET_WORK))
         return false;
     struct generation *generation = hnc_generation_find(context, &request->key);
-    /* A relay passes on made-up requests too, and those must leave room for its real ones. */
+    /*
+     * Requests for generations never held here may use only the top half of the budget. A relay
+     * forwards made-up requests too, and they must leave room for its real ones.
+     */
     if (!(generation && generation->buffers) &&
         budget_left(&peer->budget, BUDGET_WORK) < MOST_WORK / 2)
         return false;
-    /* An answer would delay the rows that wait, and those would be asked for in their turn. */
+    /*
+     * Ignore a request for lost rows while the hop has a backlog. An answer would delay the queued
+     * rows, which would then be requested too.
+     */
     if (!request->tainted && queue_has_backlog(&hop->queue))
         return true;
     budget_spend(&peer->budget, BUDGET_WORK, REQUEST_WORK);
@@ -104,7 +116,10 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
     return true;
 }
 
-/* The longest that the links into this node may still be repairing, and their shortest round. */
+/*
+ * Finds the longest time that the input links may still spend on repair, and their shortest round
+ * trip. False if no input can be asked.
+ */
 static bool time_inputs(const struct generation *generation, uint64_t *stall, uint64_t *rtt)
 {
     const struct hops *inputs = generation->direction->inputs;

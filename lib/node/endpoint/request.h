@@ -8,7 +8,7 @@
 
 #include "node/flow/generation.h"
 
-/* Returns whether it is one that this neighbour may make. */
+/* Answers or forwards a request. Returns whether the neighbour was allowed to make it. */
 bool hnc_request_receive(struct peer *peer, const struct request *request);
 
 /* At an exit: asks upstream for a generation that has stalled. */

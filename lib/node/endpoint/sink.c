@@ -33,7 +33,7 @@ void hnc_sink_retire(struct generation *generation)
     if (!stream || generation->stale || (!opened && !generation->awaited))
         return;
     hnc_replay_retire(stream, number);
-    /* The rows before the first that a new exit sees were not its to lose. */
+    /* Count no loss in the generation at which this exit joined a running stream, or before it. */
     if (number && number <= stream->first)
         return;
     unsigned extent = generation->k;
@@ -56,7 +56,10 @@ static void await(const struct generation *later, uint32_t number, unsigned k)
         buffer_add_news(generation->buffer, ALL_INPUTS);
 }
 
-/* The first row to open in a generation proves those before it, and the size of the last. */
+/*
+ * Marks earlier generations as awaited. The first row to open in a generation proves that they
+ * exist, and gives the size of the previous one.
+ */
 static void look_back(struct known_stream *stream, const struct generation *generation,
                       unsigned previous_k)
 {
@@ -76,7 +79,7 @@ void hnc_sink_blame(struct row_buffer *buffer, struct stored_row *stored)
 {
     struct flow *flow = buffer->generation->direction->flow;
     stored->forged = true;
-    /* Under a wrong key nothing opens, and that is nobody's forgery. */
+    /* Blame nobody if the key may be wrong or new, since then even genuine rows fail to open. */
     if (!stored->from || hnc_key_source_is_fresh(&flow->settings.keys) ||
         flow->context->now - buffer->generation->direction->replay.opened_at > PEER_TIMEOUT)
         return;
@@ -142,7 +145,7 @@ void hnc_sink_take(struct generation *generation, struct stored_row *stored)
         return;
     enum opening opening = hnc_sink_deliver(generation, stored);
     if (opening == OPENED && stored->suspect) {
-        /* The damage is all in its parity. */
+        /* The payload is genuine, so any damage is in the inner parity. Recompute that. */
         const struct inner *inner =
             hnc_memory_inner(generation_context(generation), key_symbol_parity(&generation->key),
                              peer_budget(stored->from));
@@ -170,7 +173,10 @@ void hnc_sink_check(struct generation *generation, struct stored_row *stored)
         hnc_sink_blame(generation->buffer, stored);
 }
 
-/* Takes over a row that has been solved, or NULL. `payer` is the neighbour that it is owed to. */
+/*
+ * Delivers a solved row, which may be NULL, and then keeps or frees it. The row is attributed to
+ * `payer`.
+ */
 static enum opening take_solved(struct row_buffer *buffer, struct stored_row *stored,
                                 struct peer *payer)
 {

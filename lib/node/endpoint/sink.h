@@ -7,7 +7,7 @@
 
 #include "node/endpoint/stream.h"
 
-/* Opens and delivers a source row that has not been. */
+/* Opens and delivers a source row whose index has not been delivered yet. */
 enum opening hnc_sink_deliver(struct generation *generation, struct stored_row *stored);
 
 /* Opens and delivers an uncoded row, unless that has been done. Marks it genuine or forged. */
@@ -20,8 +20,8 @@ void hnc_sink_check(struct generation *generation, struct stored_row *stored);
 void hnc_sink_solve(struct row_buffer *buffer);
 
 /*
- * Delivers what one neighbour's rows solve with those that have opened, at that neighbour's
- * cost.
+ * Delivers the source rows that can be solved from one neighbour's rows and the rows that have
+ * opened. That neighbour's budget pays for the work.
  */
 void hnc_sink_solve_alone(struct row_buffer *buffer, struct peer *peer);
 
@@ -36,7 +36,7 @@ unsigned hnc_sink_missing(const struct generation *generation);
 
 void hnc_sink_blame(struct row_buffer *buffer, struct stored_row *stored);
 
-/* Counts its losses, and sees to it that its rows never open again. */
+/* Counts the generation's lost rows, and ensures that none of its rows opens again. */
 void hnc_sink_retire(struct generation *generation);
 
 #endif

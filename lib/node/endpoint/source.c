@@ -95,7 +95,10 @@ static void move_on(struct source *source)
     struct generation *generation = source->open;
     source->open = NULL;
     generation->closed = generation->width;
-    /* One that never had a row must not leave a gap, for the next names this one's k. */
+    /*
+     * Reuse the number of an empty generation. It must not leave a gap, since the next generation
+     * states its k.
+     */
     if (!generation->width)
         return;
     source->previous_k = generation_extent(generation);
@@ -141,7 +144,10 @@ uint64_t hnc_source_review(struct generation *generation)
     struct row_buffer *buffer = generation->buffer;
     struct source *source = source_with(generation);
     if (source) {
-        /* An exit that waits for parity rows needs the rest of the budget to get them. */
+        /*
+         * Close the generation early if an exit has asked for parity rows, which need the rest of
+         * the budget to reach it.
+         */
         uint64_t end =
             buffer->began + (buffer->parity_wanted ? generation->latency / 4
                                                    : policy_generation_time(generation->latency));
@@ -184,7 +190,7 @@ static bool should_grow(const struct direction *direction, uint64_t latency)
     for (size_t i = 0; code->grows && i < direction->outputs->count; i++)
         wanted |=
             hnc_policy_wants_long_generations(direction->outputs->hop[i]->peer->path, latency);
-    /* The longer vector has to fit a row, if not a packet. */
+    /* Grow only if the longer coding vector still fits in a row. It need not fit in a packet. */
     return wanted &&
            hnc_source_capacity(direction) <=
                records_capacity(POLICY_LONG_GENERATION, code->r, code->t, false, HNC_MAX_MTU);

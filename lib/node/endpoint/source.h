@@ -11,7 +11,7 @@
 /* Where a direction starts. */
 struct source {
     struct list in_direction;
-    uint16_t entry;            /* the tag of the one that it answers, or ALL_ENTRIES */
+    uint16_t entry;            /* tag of the entry that it answers, or ALL_ENTRIES */
     bool early;                /* its stream began with a row that is older than the link */
     struct cipher *cipher;     /* NULL until the next row starts a stream */
     struct generation_key key; /* of the open generation, or else of the next */
@@ -25,7 +25,10 @@ void hnc_source_init(struct source *source, struct direction *direction);
 /* From now on it answers this entry, in a new stream. */
 void hnc_source_set_entry(struct source *source, uint16_t entry);
 
-/* Whether only this node may make the generation: a neighbour can guess its number. */
+/*
+ * Whether the key names a current or future generation of this node's own streams. Neighbours must
+ * not create one, though they can guess its number.
+ */
 bool hnc_source_will_send(const struct direction *direction, const struct generation_key *key);
 
 /* The most bytes of records in a row. */
@@ -36,8 +39,8 @@ bool hnc_source_seal(struct source *source, const struct hop *chosen, const uint
                      size_t length, uint64_t born);
 
 /*
- * Ends the stream if its key is worn, or if the next row should begin another. The pieces of a
- * datagram have to share a stream, so it comes before each row that does not continue one.
+ * Ends the stream if its key is worn, or if the next row should begin a new one. Call before each
+ * row that continues no datagram, since the pieces of a datagram must share a stream.
  */
 void hnc_source_renew(struct source *source, const struct direction *direction, uint64_t born);
 bool hnc_source_may_renew(const struct source *source);
@@ -47,7 +50,7 @@ void hnc_source_rekey(struct direction *direction);
 
 uint64_t hnc_source_review(struct generation *generation);
 
-/* If the generation is open, moves on from it, and adds nothing to it. */
+/* If the generation is open, ends it without adding parity rows. */
 void hnc_source_abandon(struct generation *generation);
 
 /* Ends the open generations; with `stream`, their streams too. */

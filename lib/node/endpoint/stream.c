@@ -55,7 +55,10 @@ static struct stream *new_stream(struct generation *generation, unsigned index)
     return stream;
 }
 
-/* Only the streams at the front have a cipher, so one more there pushes out one at most. */
+/*
+ * Enforces the limits on ciphers and streams after a stream has moved to the front. Only the first
+ * MOST_CIPHERS have a cipher, so at most one loses it.
+ */
 static void make_way(struct replay *replay)
 {
     unsigned count = 0;
@@ -92,7 +95,10 @@ static enum opening try_keys(struct generation *generation, struct peer *payer, 
     return NOT_GENUINE;
 }
 
-/* A stream goes on across a handshake, so rows under both keys come for a while. */
+/*
+ * Derives the stream's cipher under the other handshake key too. A stream continues across a
+ * handshake, so rows under both keys arrive for a while.
+ */
 static void add_other(struct stream *stream, const struct generation *generation, unsigned which)
 {
     const struct key_source *keys = &generation->direction->flow->settings.keys;
