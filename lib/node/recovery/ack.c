@@ -24,7 +24,10 @@ uint64_t hnc_acks_count_loss(struct acks *acks, const struct window *window, str
 {
     if (now < acks->count_at && window->top - acks->count_until < WINDOW_BITS / 4)
         return 0;
-    /* What has left the window went in an outage. */
+    /*
+     * Packets that have left the window were lost in an outage. They count as lost, but stay out of
+     * the loss statistics.
+     */
     uint64_t reach = window->top - HNC_MIN(window->top, WINDOW_BITS * 3 / 4);
     uint64_t count = HNC_MAX(reach, acks->counted) - acks->counted;
     acks->counted += count;
@@ -118,7 +121,10 @@ size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned k
     return length;
 }
 
-/* It passes over what has been told as if that were missing, which takes back no ack. */
+/*
+ * The packets that earlier acks covered are written as missing, which is harmless, since an ack is
+ * never taken back.
+ */
 size_t hnc_acks_write_further(struct acks *acks, const struct window *window, unsigned key_phase,
                               uint64_t now, uint8_t *to, size_t room)
 {

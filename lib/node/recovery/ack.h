@@ -7,7 +7,7 @@
 #include "wire/window.h"
 
 #define ACK_HISTORY 32U
-#define ACK_TELLINGS 6U /* how many acks should tell of each packet */
+#define ACK_TELLINGS 6U /* how many acks should cover each packet */
 
 /* All zeros is a path on which nothing has arrived. */
 struct acks {
@@ -15,8 +15,9 @@ struct acks {
     uint64_t sent_at, largest_at;
     uint64_t elicited_at; /* when the neighbour last asked for one */
     uint64_t largest[ACK_HISTORY];
-    uint64_t late[ACK_TELLINGS]; /* before each of the last acks, the lowest to come out of order */
-    uint64_t untold, bottom;     /* the last ack has not reached these packets, or 0 */
+    /* For each of the last acks, the lowest packet that came out of order before it. */
+    uint64_t late[ACK_TELLINGS];
+    uint64_t untold, bottom; /* the late packets that the last ack did not reach, or 0 */
     unsigned count, further, gaps, repeats;
     double usual_gaps;
     uint64_t counted, count_until, count_at; /* for the loss statistics */
@@ -29,7 +30,7 @@ void hnc_acks_start(struct acks *acks, const struct window *window, uint64_t now
 uint64_t hnc_acks_count_loss(struct acks *acks, const struct window *window, struct loss_stats *in,
                              uint64_t now);
 
-/* Comes before the window has the packet. */
+/* Schedules an ack for a packet. Call before the packet is marked in the window. */
 void hnc_acks_on_packet(struct acks *acks, const struct window *window, const struct frame *frame,
                         bool feedback, uint64_t now);
 
@@ -37,11 +38,17 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
 size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned key_phase,
                       uint64_t now, uint8_t *to, size_t room);
 
-/* Follows it with one for late packets that it had no room to reach. Returns 0 if none is left. */
+/*
+ * Writes a further ack, for late packets that the last had no room to reach. Returns 0 if none is
+ * left.
+ */
 size_t hnc_acks_write_further(struct acks *acks, const struct window *window, unsigned key_phase,
                               uint64_t now, uint8_t *to, size_t room);
 
-/* The last ack of a burst has none after it to repeat it, so it is sent `copies` times in all. */
+/*
+ * Schedules repeats of the ack just sent, up to `copies` in all. The last ack of a burst has no
+ * later one to cover its loss.
+ */
 void hnc_acks_repeat(struct acks *acks, unsigned copies, uint64_t now);
 
 #endif

@@ -7,11 +7,11 @@
 
 #include "node/base/memory.h"
 
-/* Since the last row that arrived. All zeros has lost none. */
+/* The evidence since the last row that arrived. All zeros means that no row was lost. */
 struct black_hole {
-    uint64_t arrived;     /* when that one was sent */
+    uint64_t arrived;     /* when that row was sent */
     uint64_t first, last; /* when lost rows were sent */
-    unsigned runs;        /* of them, each of which another packet has followed and arrived */
+    unsigned runs;        /* runs of lost rows after which another packet arrived */
     bool in_run;
     bool probed; /* not even a probe of the least MTU passed */
 };
@@ -20,10 +20,12 @@ struct black_hole {
 void hnc_black_hole_on_row(struct black_hole *hole, uint64_t sent_at, bool arrived);
 void hnc_black_hole_on_other_arrival(struct black_hole *hole);
 
-/* Probes give the proof where the rows have stopped too soon for it. */
+/* Failed MTU probes prove a black hole when the rows stopped too soon to prove it. */
 void hnc_black_hole_on_failed_probes(struct black_hole *hole);
 
-/* Until when the path counts as one, or 0. After that, one more lost row is proof again. */
+/*
+ * Until when the path counts as a black hole, or 0. After that, one more lost row proves it again.
+ */
 uint64_t hnc_black_hole_until(const struct black_hole *hole);
 
 #endif

@@ -19,7 +19,10 @@ void hnc_liveness_confirm(struct liveness *liveness, uint64_t largest_acked, uin
 void hnc_liveness_on_ack(struct liveness *liveness, uint64_t largest_acked, uint64_t sent_at,
                          uint64_t delay, uint64_t now)
 {
-    /* The longest delay that an ack can state stands for any longer one. */
+    /*
+     * Date the confirmation at most MOST_ACK_TIME after the packet left. A delay of a second may be
+     * the saturated field, so then only the sending time is certain.
+     */
     uint64_t at = delay < SECOND ? HNC_MIN(now - delay, sent_at + MOST_ACK_TIME) : sent_at;
     hnc_liveness_confirm(liveness, largest_acked, at);
 }

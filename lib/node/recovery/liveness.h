@@ -11,12 +11,12 @@
 /* All zeros is a path on which nothing has happened. */
 struct liveness {
     uint64_t confirmed_at;     /* the neighbour last showed that it hears this side */
-    uint64_t unanswered_since; /* an ack has been owed, or 0 */
+    uint64_t unanswered_since; /* since when an ack has been owed, or 0 */
     uint64_t asked_number;     /* of the last packet that asked for one */
     uint64_t met_at;           /* the neighbour's running session was accepted */
     uint64_t stalled_below;    /* the highest packet that has come while an ack was overdue */
     uint64_t heard_at;
-    uint64_t heard_since; /* without a confirmation, or 0 */
+    uint64_t heard_since; /* since when packets have come without a confirmation, or 0 */
 };
 
 /* A packet has left that asks for an ack. */
@@ -43,7 +43,10 @@ static inline uint64_t liveness_owed(const struct liveness *liveness, uint64_t n
     return since ? now - HNC_MAX(since, liveness->met_at) : 0;
 }
 
-/* A new packet of the neighbour has come. Those within `memory` of each other make one series. */
+/*
+ * Records a new packet from the neighbour. Packets within `memory` of each other count as one
+ * period of being heard.
+ */
 void hnc_liveness_on_heard(struct liveness *liveness, uint64_t memory, uint64_t now);
 
 /* Until when the path is up. An idle one owes nothing, and so stays up. */
@@ -53,7 +56,7 @@ void hnc_liveness_on_down(struct liveness *liveness, uint64_t now);
 /* Of a path that is down: until when the neighbour counts as heard. */
 uint64_t hnc_liveness_heard_until(const struct liveness *liveness, uint64_t memory);
 
-/* Of a path that is down: when an address that was only learned is left in peace. */
+/* For a path that is down: when to stop sending to a learned address. */
 uint64_t hnc_liveness_abandon_at(const struct liveness *liveness);
 
 #endif

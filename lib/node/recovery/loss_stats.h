@@ -23,13 +23,16 @@ void hnc_loss_stats_add(struct loss_stats *stats, bool lost, uint64_t now);
 
 double hnc_loss_stats_rate(const struct loss_stats *stats);
 
-/* The loss to plan for: higher than what was seen, by as much as the sample is small. */
+/* The loss rate to plan for: the measured rate, plus a margin that grows as the sample shrinks. */
 double hnc_loss_stats_upper(const struct loss_stats *stats);
 
 /* The mean length of a run of losses, or 0 if there was none. */
 double hnc_loss_stats_burst(const struct loss_stats *stats);
 
-/* How many times to send an ack, and a request, which has many links to cross. */
+/*
+ * How many copies to send of an ack, and of a request. A request may get more, since it has several
+ * links to cross.
+ */
 unsigned hnc_loss_stats_ack_copies(const struct loss_stats *out);
 unsigned hnc_loss_stats_request_copies(const struct loss_stats *out);
 

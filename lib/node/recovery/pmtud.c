@@ -29,7 +29,10 @@ static void begin(struct pmtud *search, unsigned low, unsigned high)
 
 void hnc_pmtud_on_packet(struct pmtud *search, unsigned size, bool acked, uint64_t now)
 {
-    /* A policer too lets small probes through and drops large ones, but not every large row. */
+    /*
+     * An acked large packet overrides failed probes. A policer also passes small probes and drops
+     * large ones, but lets some large rows through.
+     */
     if (acked && search->trying && search->failed && size >= search->trying) {
         if (size > search->high)
             begin(search, size, size);

@@ -7,7 +7,10 @@
 #define FORGOTTEN (10 * SECOND) /* a packet this old is not worth a larger ring */
 #define RETIRE_LAG (30 * MS)
 #define REORDERING_HALF_LIFE (2 * SECOND)
-/* With no ack at all it is likelier that acks were lost than that every row was. */
+/*
+ * Rows declared lost at each timeout. With no ack at all, it is likelier that acks were lost than
+ * that every row was.
+ */
 #define ROWS_PER_TIMEOUT 4U
 #define TIMEOUT_INTERVAL (12 * MS)
 #define MOST_BACKOFF 3U /* doublings of that, once the path has failed */
@@ -259,7 +262,10 @@ static uint64_t deferred_until(const struct sent *sent, const struct sent_packet
     return row->sent_at + DEFERRED_ACK_TIME;
 }
 
-/* When the next packet to be decided is overdue. It passes over those that nothing waits for. */
+/*
+ * When the oldest undecided packet is overdue. Packets that nothing waits for are decided along the
+ * way.
+ */
 static uint64_t overdue_at(struct sent *sent)
 {
     for (; sent->decided < sent->next; decide_next(sent)) {
@@ -288,7 +294,10 @@ struct timeout_news hnc_sent_time_out(struct sent *sent, uint64_t now, unsigned 
     if (now < hnc_sent_due(sent))
         return news;
 
-    /* More than a tail of rows is likelier to wait in a stalled queue than to be lost. */
+    /*
+     * After the first timeout, declare rows lost only if few are in flight. A larger number is
+     * likelier to be in a stalled queue.
+     */
     bool tail = sent->in_flight <= TAIL_BYTES || !sent->pto_count;
     unsigned rows = 0;
     while (tail && rows < ROWS_PER_TIMEOUT && overdue_at(sent) <= now) {
@@ -299,7 +308,10 @@ struct timeout_news hnc_sent_time_out(struct sent *sent, uint64_t now, unsigned 
     news.failed = ++sent->pto_count >= most_timeouts && !sent->failed;
     sent->backoff += sent->failed && sent->backoff < MOST_BACKOFF && !tail;
     sent->failed |= news.failed;
-    /* A resent row asks for an ack by itself, unless it is large rows that vanish. */
+    /*
+     * Probe if no row will be resent, since a resent row asks for an ack by itself. From the second
+     * timeout on, probe anyway, in case only large packets vanish.
+     */
     news.probe = sent->pto_count > 1 || !rows;
     return news;
 }

@@ -13,7 +13,7 @@
 #include "node/recovery/rtt.h"
 #include "wire/control.h"
 
-/* By when a row that asks for no ack is followed by a request. */
+/* The longest that a row which asks for no ack waits for a packet that does. */
 #define DEFERRED_ACK_TIME (330 * MS)
 
 enum packet_kind {
@@ -28,7 +28,7 @@ enum packet_kind {
 
 struct sent_packet {
     uint64_t sent_at;
-    struct sent_owner *owner; /* NULL once it has heard */
+    struct sent_owner *owner; /* NULL once it has been told the packet's fate */
     uint32_t missed_for;      /* 1 + how long it is known to have been missing, or 0 */
     uint16_t bytes;
     uint8_t kind, urgency;
@@ -63,7 +63,7 @@ struct sent {
     size_t size;
     /* The owners of packets before `decided` have heard, and packets before `oldest` are gone. */
     uint64_t oldest, decided, next;
-    uint64_t overdue;   /* the owners of packets before it know that they are */
+    uint64_t overdue;   /* the owners of earlier packets have been told of a stall */
     uint64_t in_flight; /* bytes of rows after `largest_acked` */
     unsigned segments_lost;
     uint64_t missed_bytes; /* of all rows that an ack has shown to be missing */
@@ -76,7 +76,7 @@ struct sent {
     uint64_t eliciting_at; /* when an ack was last asked for */
     unsigned pto_count;    /* timeouts since the last ack */
     unsigned backoff;
-    bool failed; /* there were too many */
+    bool failed; /* there were too many timeouts */
 };
 
 enum ack_news {
@@ -118,18 +118,18 @@ uint64_t hnc_sent_due(struct sent *sent);
 struct timeout_news hnc_sent_time_out(struct sent *sent, uint64_t now, unsigned most_timeouts);
 
 /*
- * Tells the owners of rows that have been in flight for `patience`. Returns when the next will
- * be.
+ * Reports ROW_OVERDUE to the owners of rows that have been in flight for `patience`. Returns when
+ * the next row will be overdue.
  */
 uint64_t hnc_sent_tell_overdue(struct sent *sent, uint64_t now, uint64_t patience);
 
-/* How long the oldest row in flight has been, or 0. */
+/* How long the oldest row in flight has been in flight, or 0. */
 uint64_t hnc_sent_flight_time(const struct sent *sent, uint64_t now);
 
 /* How long after sending an ack is overdue. */
 uint64_t hnc_sent_timeout(const struct sent *sent, enum urgency urgency);
 
-/* Lets go of up to `most` packets of an owner that is about to be freed. Returns how many. */
+/* Detaches up to `most` packets from an owner that is about to be freed. Returns how many. */
 unsigned hnc_sent_forget(struct sent *sent, const struct sent_owner *owner, unsigned most);
 
 #endif
