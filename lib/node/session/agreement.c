@@ -271,7 +271,10 @@ static void on_initiation(struct agreement *agreement, const struct received *in
         return;
     }
     if (agreement->pending.since && id == agreement->pending_id) {
-        /* It has been answered, and another answer would give other keys. */
+        /*
+         * A repeat of the pending initiation gets the same response, since a new one would give
+         * other keys.
+         */
         if (!may_reply(agreement, id))
             return;
     } else if (agreement->cookie && in->message.word == agreement->cookie) {
@@ -322,7 +325,9 @@ static bool proves(const struct key_set *set, const struct received *in)
            !CRYPTO_memcmp(proof, in->message.body + 1, TAG_BYTES);
 }
 
-/* The keys that a ping or a pong is under, or NULL. New ones become the current ones by that. */
+/*
+ * Returns the keys that prove a ping or a pong, or NULL. New keys become current when they do so.
+ */
 static struct key_set *take_proof(struct agreement *agreement, const struct received *in)
 {
     in->news->number = in->message.word;
@@ -348,7 +353,10 @@ static bool continues_former_run(const struct agreement *agreement, uint64_t pin
     return agreement->former_top_ping && agreement_ping_is_old(agreement->former_top_ping, ping);
 }
 
-/* Returns whether the run before is back. A recording of it would be under other keys. */
+/*
+ * Records the latest ping, and returns whether it continues the peer's previous run. That means a
+ * second host, since a replay of that run would be under other keys.
+ */
 static bool follow_run(struct agreement *agreement, uint64_t ping)
 {
     bool back = continues_former_run(agreement, ping);
@@ -362,7 +370,10 @@ static void on_ping(struct agreement *agreement, const struct received *in)
 {
     struct key_set *set = take_proof(agreement, in);
     struct exchange_message pong = {.type = EXCHANGE_PONG, .word = in->message.word};
-    /* That run lacks the current keys, and a pong would keep it from asking for new ones. */
+    /*
+     * Answer the peer's previous run with a retry. It lacks the current keys, and a pong would keep
+     * it from asking for new ones.
+     */
     if (set == &agreement->other && continues_former_run(agreement, pong.word))
         set = NULL;
     in->news->ping = set != NULL;
@@ -371,7 +382,10 @@ static void on_ping(struct agreement *agreement, const struct received *in)
         ask_to_retry(agreement, in, in->message.word);
         return;
     }
-    /* Keys that have been replaced may be those of an earlier run of the peer. */
+    /*
+     * Only a ping under the current keys counts as the latest, since replaced keys may be those of
+     * an earlier run of the peer.
+     */
     in->news->latest = !in->news->old && set == &agreement->current;
     if (in->news->latest)
         in->news->back = follow_run(agreement, pong.word);

@@ -12,7 +12,7 @@
 #include "node/session/session.h"
 #include "wire/exchange.h"
 
-#define CONFIRMED_IDS 32U /* initiations that are known for replays */
+#define CONFIRMED_IDS 32U /* initiations remembered, to recognise their replays */
 
 enum agreement_stage {
     AGREEMENT_IDLE,
@@ -22,7 +22,7 @@ enum agreement_stage {
 
 struct key_set {
     uint64_t since;   /* 0 if there is none */
-    uint64_t used_at; /* first, for a flow's data, or 0 */
+    uint64_t used_at; /* when it first protected a flow's data, or 0 */
     struct agreed_keys keys;
 };
 
@@ -36,7 +36,7 @@ struct agreement {
     uint64_t handshakes;
     uint64_t review_at; /* before then a review would do nothing */
     struct bucket work;
-    uint64_t top_ping;        /* the highest of the peer's present run that was proven, or 0 */
+    uint64_t top_ping;        /* the highest proven ping of the peer's present run, or 0 */
     uint64_t former_top_ping; /* likewise of the run before */
     unsigned bad_hellos;      /* since the last genuine message */
 
@@ -47,7 +47,7 @@ struct agreement {
     struct noise noise;
     uint8_t initiation[NOISE_INITIATION_BYTES];
     uint64_t their_cookie;
-    uint64_t next_ping, first_open_ping; /* an answer to one before the latter is no news */
+    uint64_t next_ping, first_open_ping; /* answers to pings before `first_open_ping` are stale */
 
     /* As the responder. */
     struct key_set pending;
@@ -62,12 +62,12 @@ struct agreement {
 struct agreement_news {
     bool keys;           /* they have changed */
     bool hurry;          /* this side has a new message to send */
-    bool ping, pong;     /* it is one, under keys that are held */
-    uint64_t number;     /* of that */
+    bool ping, pong;     /* the message is one of these, under keys that are held */
+    uint64_t number;     /* of the ping or pong */
     unsigned flags;      /* enum ping_flag */
     bool old;            /* it is a ping, and it or a later one has come before */
     bool latest;         /* it is a ping, and the latest under the current keys */
-    bool back;           /* that is of a run which another had replaced: two hosts have the key */
+    bool back;           /* the ping is from a replaced run: two hosts have the key */
     size_t reply_length; /* or 0 */
     uint8_t reply[EXCHANGE_MAX_BYTES];
 };
@@ -98,13 +98,19 @@ struct link_keys hnc_agreement_link_keys(const struct agreement *agreement);
 const uint8_t *hnc_agreement_send_key(const struct agreement *agreement);
 const uint8_t *hnc_agreement_receive_key(const struct agreement *agreement, unsigned index);
 
-/* The current keys protect data. Returns whether that is news, which calls for a review. */
+/*
+ * Notes that the current keys protect data. Returns true the first time, when the caller must
+ * schedule a review.
+ */
 bool hnc_agreement_on_use(struct agreement *agreement);
 
 /* A HELLO has had a bad tag. Returns whether a restart is no longer a likely reason. */
 bool hnc_agreement_on_bad_hello(struct agreement *agreement);
 
-/* A peer that has restarted numbers its pings afresh, far from the old numbers. */
+/*
+ * Whether a ping's number is at or shortly below `top`. A restarted peer's pings do not count as
+ * old, since it numbers them afresh from a random start.
+ */
 static inline bool agreement_ping_is_old(uint64_t number, uint64_t top)
 {
     return top - number < UINT32_MAX;

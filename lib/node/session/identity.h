@@ -21,13 +21,19 @@ void hnc_identity_init(struct identity *identity);
 void hnc_identity_set(struct identity *identity, const char *name, uint64_t id,
                       const struct noise_keypair *keys);
 
-/* Each of these spends what it allows. */
+/* These rate limits each spend a token when they return true. */
 bool hnc_identity_may_handshake(struct context *context, bool has_cookie);
 
-/* Replays of one message use up the replies to that message, and to few others. */
+/*
+ * Replies are limited by a hash of the message, so replays of one message use up the replies to few
+ * others.
+ */
 bool hnc_identity_may_reply(struct context *context, uint64_t message);
 
-/* An ephemeral private key in `room` if the caller chooses it, and otherwise NULL. */
+/*
+ * Fills and returns `room` with an ephemeral private key, if the caller supplies randomness.
+ * Otherwise returns NULL.
+ */
 const uint8_t *hnc_identity_ephemeral(struct context *context, uint8_t room[KEY_BYTES]);
 
 #endif

@@ -96,7 +96,10 @@ static void retire(struct psk *psk, const uint8_t nonce[SESSION_NONCE_BYTES], ui
     retired->accepted |= accepted;
 }
 
-/* Without feedback a new session may be a recording, so it does not displace the running one. */
+/*
+ * Chooses the slot for a new session on a link without feedback: a free one, or the longest silent.
+ * The session may be a replay, so it never displaces the running one.
+ */
 static unsigned place_beside(const struct session *session)
 {
     struct remote_session *const *remotes = session->remotes;

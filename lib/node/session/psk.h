@@ -22,7 +22,7 @@ struct psk {
     uint64_t initiated_at;
     unsigned initiations;
     struct bucket responses[2]; /* to other addresses, and to the known one */
-    /* Sessions that are not held, and up to which number their HELLOs are no news. */
+    /* Sessions that are not held, each with the highest packet number seen from it. */
     struct retired {
         uint8_t nonce[SESSION_NONCE_BYTES];
         uint64_t largest;
@@ -53,7 +53,7 @@ void hnc_psk_on_latest(struct psk *psk, const struct hello *hello);
 /* Whether a HELLO's sender has accepted this side's session. */
 bool hnc_psk_knows(const struct hello *hello, const struct session *session);
 
-/* All but the flags and the packet number. */
+/* Builds a HELLO, except for its flags, packet number and extensions. */
 struct hello hnc_psk_hello(const struct psk *psk, const struct session *session, uint64_t echo);
 
 /* Initiations come quickly at first, and ever more slowly until hnc_psk_hurry(). */
@@ -62,7 +62,10 @@ void hnc_psk_on_initiation(struct psk *psk, uint64_t now);
 void hnc_psk_hurry(struct psk *psk);
 void hnc_psk_initiate_now(struct psk *psk);
 
-/* Replays from elsewhere cannot use up the responses that the known address needs. */
+/*
+ * Rate-limits responses. The known address has its own bucket, so replays from elsewhere cannot use
+ * up its responses.
+ */
 bool hnc_psk_may_respond(struct psk *psk, bool known_address, uint64_t now);
 void hnc_psk_on_response(struct psk *psk, bool known_address);
 

@@ -91,7 +91,9 @@ struct remote_session *hnc_session_add_remote(struct session *session, unsigned 
 bool hnc_session_add_phase(struct remote_session *remote, uint16_t phase,
                            const uint8_t key[KEY_BYTES]);
 
-/* Makes it the running one if that has fallen silent. Returns whether it did. */
+/*
+ * Makes `remote` the running session if the present one has fallen silent. Returns whether it did.
+ */
 bool hnc_session_take_over(struct remote_session *remote, uint64_t now);
 
 /* Records a new and genuine packet. `key` is NULL for a HELLO. */
