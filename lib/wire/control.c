@@ -18,7 +18,7 @@ static size_t write_reach(uint8_t *to, const struct reachability *reach)
     return REACH_BYTES + name;
 }
 
-/* The name is any relay's word, and ends up in logs and on terminals. */
+/* The name is sanitised, since any relay can choose it, and it ends up in logs and on terminals. */
 static struct reachability read_reach(const uint8_t *from, size_t length)
 {
     struct reachability reach = {

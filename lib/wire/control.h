@@ -38,15 +38,15 @@ enum control_type {
 /* Which of the neighbour's datagrams have arrived. */
 struct ack {
     uint32_t top;      /* the highest sequence number, low 32 bits */
-    uint32_t clock;    /* the reporter's microseconds when that arrived */
-    uint32_t delay;    /* microseconds from then to this report */
-    uint8_t key_phase; /* the neighbour's newest that the reporter holds, low 8 bits */
+    uint32_t clock;    /* the receiver's clock, in microseconds, when `top` arrived */
+    uint32_t delay;    /* microseconds from then until this ack */
+    uint8_t key_phase; /* the newest that the ack's sender holds, low 8 bits */
     /* Counts from `top` downwards: arrived, missing, arrived, and so on. */
     const uint8_t *runs;
     size_t run_count;
 };
 
-/* A rank report: the sender holds `rank` dimensions of a generation, and wants more. */
+/* A request for rows: the sender holds `rank` dimensions of a generation, and wants more. */
 struct request {
     struct generation_key key;
     uint8_t rank;
@@ -76,11 +76,11 @@ enum reach_code {
     REACH_UNANSWERED,
 };
 
-/* How far the rows of a route would get. */
+/* How far the rows of a flow's direction would get. */
 struct reachability {
     uint8_t code;
     uint8_t distance;            /* in links, to where that was found */
-    uint32_t keys[2];            /* fingerprints of those that open rows where they arrive, or 0 */
+    uint32_t keys[2];            /* fingerprints of the keys where the rows arrive, or 0 */
     char node[HNC_MAX_NAME + 1]; /* that it is about, padded with zeros; "" for the sender */
 };
 

@@ -45,7 +45,9 @@ bool hnc_exchange_start_noise(struct noise *noise, const struct static_keys *key
     return hnc_noise_start(noise, prologue, sizeof prologue);
 }
 
-/* Since it covers the way, nobody can present a message as having come another. */
+/*
+ * The tag covers the source route, so a message cannot be presented as having come by another path.
+ */
 static bool make_tag(const uint8_t key[KEY_BYTES], const struct source_route *route,
                      const uint8_t *data, size_t length, uint8_t tag[TAG_BYTES])
 {

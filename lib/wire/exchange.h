@@ -67,8 +67,8 @@ bool hnc_exchange_agreed_keys(struct agreed_keys *keys, struct noise_keys *from)
 bool hnc_exchange_start_noise(struct noise *noise, const struct static_keys *keys, bool initiator);
 
 /*
- * `way` has the nodes in the order of travel, here and below, and none on a direct path. Returns
- * the bytes written, or 0 if libcrypto fails.
+ * `route` is the source route, here and below: the nodes in the order of travel, and none on a
+ * direct path. Returns the bytes written, or 0 if libcrypto fails.
  */
 size_t hnc_exchange_write(uint8_t *to, const struct exchange_message *message,
                           const struct source_route *route, const uint8_t mac_key[KEY_BYTES]);

@@ -18,7 +18,10 @@ static aes_gcm_enc_dec_t encrypt, decrypt;
 
 static void choose(void)
 {
-    /* Its structures change under one soname, and it cannot be asked for their sizes. */
+    /*
+     * Require the exact version of the build. The library's structures change under one soname, and
+     * their sizes cannot be queried.
+     */
     if (imb_get_version() != IMB_VERSION_NUM)
         return;
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("aes") ||

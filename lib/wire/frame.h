@@ -3,7 +3,7 @@
  *
  *   0   guard        2   over the next 41 bytes, or as many as there are
  *   2   type         1   version (3 bits), kind (3), urgency (2)
- *   3   session      3   } in a HELLO, the link's 6-byte hint
+ *   3   session      3   } in a HELLO, the 6-byte peer id
  *   6   sequence     3   }
  *   9   tag          12
  *   21  message
@@ -25,13 +25,13 @@
 enum frame_kind {
     FRAME_HELLO = 0,
     FRAME_CONTROL = 1,
-    FRAME_PROBE = 2, /* any padding; it only asks for a report. So does kind 3, for now */
+    FRAME_PROBE = 2, /* any padding; it only asks for an ack. So does kind 3, for now */
     FRAME_ROW = 4,   /* with either or both of the two bits below */
     FRAME_SEGMENT = 1,
     FRAME_LOOSE = 2, /* the tag leaves out the row's body */
 };
 
-/* How soon the sender wants a report. */
+/* How soon the sender wants an ack. */
 enum urgency {
     URGENCY_NONE,
     URGENCY_LAZY, /* for statistics: a gap is no reason to hurry */
@@ -47,7 +47,7 @@ struct frame {
     uint64_t sequence; /* 48 bits, of which the low 24 travel */
 };
 
-/* The longest that a receiver waits after one report before the next, in microseconds. */
+/* The longest that a receiver waits after one ack before the next, in microseconds. */
 static inline uint64_t ack_interval(enum urgency urgency)
 {
     return urgency == URGENCY_PROMPT ? 4000 : 25000;

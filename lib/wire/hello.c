@@ -7,7 +7,7 @@
 #include <openssl/crypto.h>
 #include <string.h>
 
-/* Offsets in the message, after the life. */
+/* Offsets in the message, after the nonce. */
 enum {
     KEY_PHASE = 12,
     SEQUENCE = 14,
@@ -69,7 +69,7 @@ size_t hnc_hello_bytes(const struct hello *hello)
     return HELLO_BYTES + write_extensions(scratch, hello);
 }
 
-/* HMAC over the type, the hint and the message. No nonce is agreed yet, so GMAC cannot serve. */
+/* HMAC over the type, the peer id and the message. No nonce is agreed yet, so GMAC cannot serve. */
 static bool make_tag(const uint8_t *datagram, size_t length, const uint8_t key[KEY_BYTES],
                      uint8_t out[KEY_BYTES])
 {

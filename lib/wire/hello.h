@@ -26,11 +26,11 @@ enum feature {
 
 struct hello {
     uint8_t nonce[SESSION_NONCE_BYTES]; /* random, and new whenever the sender forgets this link */
-    uint16_t key_phase;                 /* counts the keys of that life */
+    uint16_t key_phase;                 /* counts the changes of key in this session */
     uint64_t sequence;
     uint64_t challenge;
     uint64_t echo;  /* the receiver's challenge */
-    uint32_t knows; /* the start of the receiver's life, as the sender holds it, or 0 */
+    uint32_t knows; /* the start of the receiver's nonce, as the sender holds it, or 0 */
     uint8_t flags;
 
     /* Extensions. One that is 0 is not sent. */
@@ -46,7 +46,7 @@ size_t hnc_hello_bytes(const struct hello *hello);
 void hnc_hello_write(uint8_t *datagram, const struct hello *hello, enum urgency urgency,
                      uint64_t peer_id, const uint8_t direction_key[KEY_BYTES]);
 
-/* The hint stays in its place in every version. `datagram` has FRAME_BYTES or more. */
+/* The peer id has the same offset in every version. `datagram` has FRAME_BYTES or more. */
 uint64_t hnc_hello_peer_id(const uint8_t *datagram);
 
 /* Returns whether the datagram is a HELLO with a valid tag. */

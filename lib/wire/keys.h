@@ -5,7 +5,7 @@
 #include "wire/cipher.h"
 
 #define SESSION_NONCE_BYTES 12U
-#define STREAM_BYTES 15U /* route, id and code: see wire/rows.h */
+#define STREAM_BYTES 15U /* direction id, stream id and code: see wire/rows.h */
 
 /* Each of these returns false only if libcrypto fails. */
 
@@ -30,12 +30,12 @@ bool hnc_keys_direction(const uint8_t link_key[KEY_BYTES], const char *sender, c
 /* The key from which the streams of one flow follow. */
 bool hnc_keys_flow(const uint8_t flow_key[KEY_BYTES], const char *name, uint8_t out[KEY_BYTES]);
 
-/* 32 bits, not all 0, by which two endpoints can tell whether they have the same such key. */
+/* 32 bits, not all 0, by which two endpoints can tell whether they have the same flow key. */
 bool hnc_keys_fingerprint(const uint8_t flow_key[KEY_BYTES], uint32_t *fingerprint);
 
 /*
- * The cipher of one key phase (`epoch`) of the session with the nonce `life`, and its 24-bit id.
- * NULL on failure.
+ * The cipher of one key phase of the session with this nonce. Sets `*session` to its 24-bit session
+ * id. NULL on failure.
  */
 struct cipher *hnc_cipher_for_link(const uint8_t direction_key[KEY_BYTES],
                                    const uint8_t nonce[SESSION_NONCE_BYTES], uint16_t key_phase,

@@ -130,7 +130,7 @@ static bool mix_dh(struct step *step, const struct noise_keypair *pair, const ui
     return good;
 }
 
-/* wire/cipher.h has shorter tags, and no associated data. */
+/* Calls libcrypto directly, since wire/cipher.h has shorter tags and no associated data. */
 static bool gcm(const struct step *step, bool encrypt, const uint8_t *from, size_t length,
                 uint8_t *to, uint8_t tag[NOISE_TAG_BYTES])
 {

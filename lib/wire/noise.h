@@ -17,7 +17,7 @@
 
 #include "wire/cipher.h"
 
-/* A message is so much longer than its payload. */
+/* The bytes by which each message is longer than its payload. */
 #define NOISE_INITIATION_BYTES 96U
 #define NOISE_RESPONSE_BYTES 48U
 #define NOISE_MAX_BYTES 65535U /* of a message */

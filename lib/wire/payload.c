@@ -16,7 +16,10 @@ size_t hnc_records_overhead(const struct records *records, bool piece)
     return (records->length ? RECORD_LENGTH_BYTES : 0) + RECORD_BYTES + (piece ? PIECE_BYTES : 0);
 }
 
-/* A record learns its length only when another follows it, so a row of one pays nothing. */
+/*
+ * Inserts the last record's length field. It is added only when another record follows, so a row of
+ * one record needs none.
+ */
 static void end_last_record(struct records *records)
 {
     uint8_t *rest = records->bytes + records->last + RECORD_BYTES;
@@ -93,7 +96,7 @@ bool hnc_records_read(const uint8_t **from, size_t *length, struct record *recor
     return false;
 }
 
-/* The key binds flow, direction, session and code; the nonce binds the rest. */
+/* The key binds flow, direction, stream and code; the nonce binds the rest. */
 static void make_nonce(uint8_t nonce[NONCE_BYTES], uint32_t generation, unsigned index,
                        unsigned previous_k)
 {

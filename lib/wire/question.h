@@ -2,7 +2,7 @@
  * The values of the control items that ask a node further on about a flow, and answer. Both begin
  * with a trail, so the relays between need no state, and pass the rest on unread:
  *
- *   route      5
+ *   direction  5     the direction id
  *   tag        4     the asker's, returned in the answer
  *   relays     1     between the asker and the node that is asked
  *   position   1     how many of those are between the asker and this link
@@ -27,13 +27,13 @@ struct trail {
 };
 
 struct question {
-    uint8_t output;       /* of the route, or ABOUT_NODE */
+    uint8_t output;       /* of the direction, or ABOUT_NODE */
     uint8_t path;         /* its place among those of that output's link */
     uint32_t fingerprint; /* of the asker's flow key, or 0 */
 };
 
 enum answer_flag {
-    ANSWER_ENDS = 1,        /* the route ends at this node */
+    ANSWER_ENDS = 1,        /* the direction ends at this node */
     ANSWER_NO_FEEDBACK = 2, /* these three say why the neighbour cannot be asked */
     ANSWER_RELEASE = 4,
     ANSWER_STANDBY = 8,
@@ -42,7 +42,10 @@ enum answer_flag {
     ANSWER_IN_USE = 64,
 };
 
-/* The first four are about the node, or else about the link. The rest is about one path of that. */
+/*
+ * The first four fields describe the node or the link that was asked about. The rest describe one
+ * path of that link, and its neighbour.
+ */
 struct answer {
     enum hnc_trouble trouble;
     uint8_t flags;

@@ -25,7 +25,7 @@
 /*
  * What names a generation everywhere. The first STREAM_BYTES name its stream, and key its cipher.
  *
- *   0   route        5   the flow's id, shifted left, and 1 for replies
+ *   0   direction id 5   the flow's id, shifted left, and 1 for replies
  *   5   stream id    7   random
  *   12  r, t         1 each
  *   14  latency      1   see hnc_latency_encode()
@@ -47,7 +47,7 @@ struct row_header {
     struct generation_key key;
     uint8_t width;
     bool repaired; /* it stands in for a row that was lost on the way */
-    uint8_t age;   /* how much later it is than on the plain path: see hnc_age_encode() */
+    uint8_t age;   /* time spent queued and resent: see hnc_age_encode() */
     uint8_t flags;
     uint16_t length;
 };

@@ -1,6 +1,6 @@
 /*
- * The messages of a speed test. They go from end to end as records that a release skips, on
- * channels of their own. None begins as an IP packet does.
+ * The messages of a speed test. They go from end to end as records on channels of their own, which
+ * older releases skip. None begins as an IP packet does.
  */
 #ifndef HNC_WIRE_SPEED_H
 #define HNC_WIRE_SPEED_H
@@ -25,7 +25,7 @@ enum speed_report {
 struct speed_message {
     uint8_t code; /* of one of those kinds */
     uint32_t test;
-    /* Load has no more than that. */
+    /* A load message ends here. */
     uint64_t node;  /* the id of the end that is asked; in a request, 0 for any */
     uint32_t clock; /* the sender's, in microseconds */
     uint32_t echo;  /* in a report, the request's clock */

@@ -1,4 +1,7 @@
-/* Which sequence numbers of a link have arrived: it refuses replays, and makes reports. */
+/*
+ * Which sequence numbers of a link have arrived. It rejects replays, and supplies the runs for
+ * acks.
+ */
 #ifndef HNC_WIRE_WINDOW_H
 #define HNC_WIRE_WINDOW_H
 
