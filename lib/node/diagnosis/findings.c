@@ -74,7 +74,7 @@ static double badness(const struct route *route, const struct route_hop *hop,
         return !full && loss >= NOTABLE_LOSS && hop->unrepaired >= NOTABLE_UNREPAIRED
                    ? hop->unrepaired
                    : 0;
-    /* of two equally full hops blame the later, since a relay slows the links before it */
+    /* Of two equally full hops, blame the later, since a relay slows the links before it. */
     case ROUTE_FULL:
         return full ? pow(SAME_CAPACITY, -(double)hop->depth) / fmax(totals.capacity_mbit, 1e-3)
                     : 0;

@@ -4,7 +4,7 @@
 
 #define WRONG_KEY_ROWS 3U
 #define WRONG_KEY_TIME (2 * SECOND)
-/* an exit reports trouble with replies for this long after sending one */
+/* An exit reports trouble with replies for this long after sending one. */
 #define REPLYING_TIME (30 * SECOND)
 
 bool hnc_status_wrong_key(const struct direction *direction)
