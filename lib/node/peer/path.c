@@ -10,10 +10,7 @@
 #define STALE_TIME (1 * SECOND) /* without an ack, after which one timeout is enough to fail */
 #define MTU_IDLE_TIME (30 * SECOND)
 
-/*
- * Counts the working paths that compete with other traffic, but at least 1. Paths that compete at
- * the same time probably share a bottleneck.
- */
+/* Counts the working paths that compete, at least 1. They probably share one bottleneck. */
 static unsigned count_competing(const struct paths *paths)
 {
     unsigned count = 0;
@@ -75,10 +72,7 @@ void hnc_path_apply(struct path *path, const struct peer_settings *peer,
     const struct peer_settings *old = &path->peer->settings;
     if (peer->feedback != old->feedback)
         hnc_path_reset(path);
-    /*
-     * Start a key phase to announce changed flags or keys, since its HELLOs are repeated until the
-     * neighbour confirms it.
-     */
+    /* Announce new flags or keys by a key phase, whose HELLOs repeat until it is confirmed. */
     if (peer->verify_header != old->verify_header || settings->backup != path->settings.backup ||
         settings->keepalive_ms != path->settings.keepalive_ms ||
         CRYPTO_memcmp(peer->keys.send, old->keys.send, KEY_BYTES) != 0)
@@ -149,10 +143,7 @@ void hnc_path_give_address(struct path *path, const struct hnc_path *address)
     peer_wake(path->peer);
 }
 
-/*
- * Starts a session with a random nonce. The first packet number is random too, so that an ack from
- * an earlier session matches no packet.
- */
+/* Starts a session at a random packet number, so that an earlier session's acks match no packet. */
 static bool start_session(struct path *path)
 {
     struct context *context = path->peer->context;
@@ -188,10 +179,7 @@ bool hnc_path_review_keys(struct path *path)
     return true;
 }
 
-/*
- * A side that was given no address adopts the neighbour's keepalive time, since the initiating side
- * knows what its link and its NAT need.
- */
+/* A side with no given address adopts the keepalive of the initiator, which knows its NAT. */
 uint64_t hnc_path_keepalive(const struct path *path)
 {
     bool follows = !path->has_given_address && path->psk.keepalive_ms;
@@ -204,10 +192,7 @@ uint64_t hnc_path_duplicate_time(const struct path *path)
     return 3 * HNC_MAX(hnc_path_keepalive(path), SECOND);
 }
 
-/*
- * How long the neighbour counts as heard after a packet: long enough for two of its retries when it
- * gets no answer.
- */
+/* How long the neighbour counts as heard after a packet: enough for two unanswered retries. */
 static uint64_t hearing_memory(const struct path *path)
 {
     return HNC_MAX(hnc_path_keepalive(path) * 3 / 5, PEER_TIMEOUT);
@@ -366,10 +351,7 @@ void hnc_path_on_ack(struct path *path, const struct ack *ack)
                             ack->delay, now);
         hnc_psk_hurry(&path->psk);
     }
-    /*
-     * Update a suspect path's state now, since the losses that this ack shows are handled before
-     * the peer's next review.
-     */
+    /* Update the state now: the losses in this ack are handled before the peer's next review. */
     if (path->status.state == PATH_SUSPECT)
         hnc_path_review_state(path);
     if (news == ACK_ADVANCED && ack->delay < SECOND) {
@@ -451,10 +433,7 @@ void hnc_path_time_out(struct path *path)
 {
     if (path_now(path) < hnc_sent_due(&path->sent))
         return;
-    /*
-     * Fail after one timeout if the path had been idle and the peer has others. It may have died
-     * long ago, and another path can take its rows.
-     */
+    /* A stale path fails at one timeout. It may have died long ago, and another can take over. */
     bool stale = path->peer->paths->count > 1 &&
                  path->liveness.unanswered_since > path->liveness.confirmed_at + STALE_TIME;
     struct timeout_news news =

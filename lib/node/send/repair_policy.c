@@ -11,8 +11,7 @@
  * budget:
  */
 #define WORTH_ALONE 0.0044
-#define WORTH_ALONE_PER_ROW 3e-4 /* lowers that for a small block, to keep the same risk per row   \
-                                  */
+#define WORTH_ALONE_PER_ROW 3e-4 /* less for a small block, to keep the same risk per row */
 /* If resends fit, so that the repair row only saves a round trip: */
 #define WORTH_WITH_RESENDS 0.3
 

@@ -272,10 +272,7 @@ static uint64_t end_of_gathering(const struct transfer *transfer)
         return transfer->unprotected_since + block;
     if (generation->own)
         return HNC_NEVER;
-    /*
-     * A relay waits until just after the entry has closed the generation, so that repair from
-     * upstream is included.
-     */
+    /* A relay waits until just after the entry closes it, to include repair from upstream. */
     uint64_t margin = generation->latency / 8;
     return HNC_MAX(buffer->began + policy_generation_time(generation->latency) + margin / 2,
                    generation->active_at + margin);
@@ -303,10 +300,7 @@ static uint64_t protect(struct transfer *transfer)
     return HNC_NEVER;
 }
 
-/*
- * Releases lost rows for resending once waiting for their window repair would use up the latency
- * budget. Returns when to check again.
- */
+/* Frees lost rows for resending once waiting for their repair would use up the latency budget. */
 static uint64_t stop_waiting_for_repair(struct transfer *transfer)
 {
     uint64_t latency = transfer->buffer->generation->latency;
@@ -496,10 +490,7 @@ void hnc_transfer_answer(struct transfer *transfer, const struct request *reques
         need_block(transfer, transfer->block_arrived + wanted);
         transfer->block_attempt = HNC_MAX(transfer->block_attempt, 1);
     }
-    /*
-     * Promise to forward the remaining rows, which are being requested upstream, unless the link
-     * has a backlog.
-     */
+    /* Promise the rest, which is being requested upstream, unless the link has a backlog. */
     if (generation->closed && list_empty(&transfer->hop->queue.items[QUEUE_FRESH]))
         transfer->promised = request->tainted ? request->missing : less(request->missing, wanted);
 }
