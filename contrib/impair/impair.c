@@ -34,10 +34,17 @@ static const char usage[] =
     "\n"
     "  loss, burst           chance of loss; mean length of a run of losses\n"
     "  delay_ms, jitter_ms   fixed delay; a further one, uniform up to this, which reorders\n"
+    "  wander_ms             the mean of a further delay that keeps order, drawn every 10 ms\n"
+    "  step_ms               a further delay, in every other period of step_every_ms\n"
+    "  pause_ms              once in each pause_every_ms the link pauses, for pause_least_ms up\n"
+    "                        to this, and then sends what it owes\n"
+    "  hold_ms               likewise nothing arrives for up to this, in each hold_every_ms\n"
+    "  schedule              the seed of wander, pauses and holds (0)\n"
     "  duplicate, truncate   chances\n"
     "  damage, damage_bytes  chance of damage; wrong bytes in a damaged datagram (1)\n"
     "  rate_mbit, queue_ms   ceiling; longest wait for it (50)\n"
     "  queue_kib             the queue's size, in place of queue_ms\n"
+    "  codel                 1: the queue also drops as CoDel does\n"
     "  police_mbit           a token bucket that drops the excess, before the queue\n"
     "  bucket_kib            its size (100)\n"
     "  capacity              a trace in place of rate_mbit: each line is a time in ms at which\n"
@@ -58,6 +65,16 @@ static const struct word_key keys[] = {
     {WORD_FIELD(impair_settings, burst), WORD_REAL, 0, 1e6},
     {WORD_FIELD(impair_settings, delay_ms), WORD_REAL, 0, 60000},
     {WORD_FIELD(impair_settings, jitter_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, wander_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, step_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, step_every_ms), WORD_REAL, 0, 1e9},
+    {WORD_FIELD(impair_settings, pause_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, pause_least_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, pause_every_ms), WORD_REAL, 0, 1e9},
+    {WORD_FIELD(impair_settings, hold_ms), WORD_REAL, 0, 60000},
+    {WORD_FIELD(impair_settings, hold_every_ms), WORD_REAL, 0, 1e9},
+    {WORD_FIELD(impair_settings, schedule), WORD_WHOLE, 0, UINT32_MAX},
+    {WORD_FIELD(impair_settings, codel), WORD_FLAG, 0, 1},
     {WORD_FIELD(impair_settings, duplicate), WORD_REAL, 0, 1},
     {WORD_FIELD(impair_settings, damage), WORD_REAL, 0, 1},
     {WORD_FIELD(impair_settings, truncate), WORD_REAL, 0, 1},
