@@ -36,7 +36,10 @@ static struct sim_route next_route(struct run *run)
     if (run->sim->knobs.bare > 0)
         return (struct sim_route){.bare = run->layout.bottlenecks[0]};
     if (run->layout.wireguard)
-        return (struct sim_route){run->layout.flow, 1, WIREGUARD_BYTES, WIREGUARD_MTU, NULL};
+        return (struct sim_route){.flow = run->layout.flow,
+                                  .channel = 1,
+                                  .wrapping = WIREGUARD_BYTES,
+                                  .mtu = WIREGUARD_MTU};
     return (struct sim_route){.flow = run->layout.flow, .channel = ++run->channels};
 }
 

@@ -29,9 +29,12 @@ double samples_percentile(struct samples *samples, unsigned percent)
 static void record(void *context, uint64_t sent)
 {
     struct probe *probe = context;
+    probe->arrived += probe->length;
     if (sent < probe->counts_from)
         return;
     samples_add(&probe->delays, (double)(probe->socket.sim->now - sent) / MS);
+    if (probe->socket.route.packets)
+        samples_add(&probe->waits, packets_wait_ms(probe->socket.route.packets));
     probe->bytes += probe->length - UDP_HEADERS;
 }
 
@@ -81,12 +84,17 @@ static struct probe *start(struct sim_route route, bool echoed, void (*send)(voi
     return probe;
 }
 
+struct probe *probe_steady(struct sim_route route, double rate, size_t length, bool echoed)
+{
+    struct probe *probe = start(route, echoed, send_one);
+    probe->rate = rate;
+    probe->length = length;
+    return probe;
+}
+
 struct probe *probe_ping(struct sim_route route)
 {
-    struct probe *probe = start(route, true, send_one);
-    probe->rate = 20;
-    probe->length = PING_BYTES;
-    return probe;
+    return probe_steady(route, 20, PING_BYTES, true);
 }
 
 struct probe *probe_flood(struct sim_route route, double mbit)
@@ -107,8 +115,10 @@ struct probe *probe_video(struct sim_route route)
 
 void probe_free(struct probe *probe)
 {
-    if (probe)
-        free(probe->delays.values);
+    if (!probe)
+        return;
+    free(probe->delays.values);
+    free(probe->waits.values);
     free(probe);
 }
 

@@ -22,7 +22,9 @@ struct probe {
     uint64_t counts_from; /* the time; earlier datagrams are sent, but count nowhere */
     size_t sent;
     struct samples delays; /* in ms, of those that arrived */
+    struct samples waits;  /* in ms, before they left their node; only of real IP packets */
     uint64_t bytes;        /* that arrived, less their IP and UDP headers */
+    uint64_t arrived;      /* bytes, whether they count or not */
     uint64_t start, turns;
     double owed;
 };
@@ -31,6 +33,9 @@ struct probe {
 
 /* 20 a second, timed there and back. */
 struct probe *probe_ping(struct sim_route route);
+
+/* So many datagrams a second, timed one way or there and back. */
+struct probe *probe_steady(struct sim_route route, double rate, size_t length, bool echoed);
 
 /* Full packets at a constant rate. */
 struct probe *probe_flood(struct sim_route route, double mbit);

@@ -15,7 +15,7 @@ struct packet {
     uint32_t from, to, from_port, to_port;
     double departure;             /* from the bottleneck */
     struct sim_listener listener; /* takes it in place of the node, if set */
-    uint64_t tag;
+    uint64_t tag, sent_at;
     size_t length;
     uint8_t data[]; /* of the exact size, so that ASan sees a node overrun it */
 };
@@ -82,6 +82,7 @@ static struct packet *packet_new(struct sim_end *end, const uint8_t *data, size_
     packet->to = end->far->node->address;
     packet->from_port = end->port;
     packet->to_port = end->far->port;
+    packet->sent_at = end->node->sim->now;
     packet->length = length;
     if (data)
         memcpy(packet->data, data, length);
@@ -107,6 +108,8 @@ static void arrive(void *subject)
     struct packet *packet = subject;
     struct sim_node *node = packet->end->far->node;
     struct hnc_path path = address_of(packet->end, packet->from, packet->from_port);
+    if (!packet->listener.handle)
+        node->heard_sent_at = packet->sent_at;
     if (packet->listener.handle)
         packet->listener.handle(packet->listener.context, packet->tag);
     else if (packet->to == node->address && packet->to_port == packet->end->far->port)
@@ -283,6 +286,8 @@ static void wake(void *subject);
 static void wake_by(struct sim_node *node, uint64_t time)
 {
     time = HNC_MAX(time, node->asleep_until);
+    if (node->holds)
+        time = impair_held_until(node->holds, time);
     if (time >= node->wake_at)
         return;
     node->wake_at = time;

@@ -26,7 +26,8 @@
 
 #define SIM_MAX_NODES 200
 #define SIM_MAX_PEERS 64 /* of one node */
-#define SIM_MAX_FLOWS 16
+#define SIM_MAX_FLOWS 64 /* of one node */
+#define SIM_MAX_ALL_FLOWS 1024
 #define SIM_MAX_SOURCES 32
 #define SIM_EVENT_KINDS (HNC_EVENT_PATH_REMOVED + 1)
 
@@ -89,6 +90,7 @@ struct sim_member {
     /* If set, takes what is delivered here, which is then not checked. */
     void (*deliver)(struct sim_member *member, uint32_t channel, const uint8_t *data,
                     size_t length);
+    void *deliver_context;
     uint64_t bit; /* at an endpoint, its mark on the datagrams that it has delivered */
 };
 
@@ -114,6 +116,8 @@ struct sim_node {
     uint32_t address;   /* datagrams to any other do not reach it */
     uint64_t clock;     /* how far its own is ahead */
     uint64_t asleep_until, wake_at, tick;
+    const struct impair_settings *holds; /* if set, it does not run during the holds of these */
+    uint64_t heard_sent_at; /* when the last datagram that reached it was offered to its link */
     unsigned runs_at_once;
     size_t memory_bytes;
     uint64_t memory_peak, runs;
@@ -136,7 +140,7 @@ struct sim {
     bool unchecked;  /* someone else has a flow key, so anything may be delivered */
     struct events events;
     struct sim_node *nodes[SIM_MAX_NODES];
-    struct sim_flow *flows[SIM_MAX_FLOWS];
+    struct sim_flow *flows[SIM_MAX_ALL_FLOWS];
     size_t node_count, flow_count, link_count;
     unsigned names; /* keys and addresses given out */
     struct packet *outbox, **outbox_end;

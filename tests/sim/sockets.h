@@ -5,14 +5,17 @@
 #ifndef HNC_SIM_SOCKETS_H
 #define HNC_SIM_SOCKETS_H
 
+#include "tests/sim/packets.h"
 #include "tests/sim/traffic.h"
 
 struct sim_route {
     struct sim_flow *flow; /* from its entry to its exit, which answers with replies */
     uint32_t channel;
-    unsigned wrapping;    /* the bytes that a tunnel inside the flow adds to each packet */
-    unsigned mtu;         /* 0: what fits one row, or 1,500 outside a flow */
-    struct sim_end *bare; /* in place of a flow: from this end to the far one */
+    unsigned wrapping;       /* the bytes that a tunnel inside the flow adds to each packet */
+    unsigned mtu;            /* 0: what fits one row, or 1,500 outside a flow */
+    struct sim_end *bare;    /* in place of a flow: from this end to the far one */
+    struct packets *packets; /* in place of either: as real IP packets, of this connection */
+    struct connection connection;
 };
 
 struct sim_socket {
@@ -20,6 +23,7 @@ struct sim_socket {
     struct sim_route route;
     struct sim_source *source;
     struct sim_listener forward, back;
+    struct tcp_header header; /* of the next TCP packet, in either direction */
 };
 
 /* The handlers take what arrives at the far socket, and what comes back. `back` may be NULL. */

@@ -298,6 +298,8 @@ static struct sim_member *join(struct sim_flow *flow, const char *name)
         node = add_node(flow->sim, name);
     struct sim_member *member = find_member(node, flow);
     if (!member) {
+        if (node->member_count == SIM_MAX_FLOWS)
+            sim_die("%s has too many flows", node->name);
         member = node->members[node->member_count++] = sim_alloc(sizeof *member);
         member->node = node;
         member->flow = flow;
@@ -375,7 +377,7 @@ struct sim_flow *sim_flow(struct sim *sim, const char *name, const char *paths)
 {
     const struct knobs *knobs = &sim->knobs;
     unsigned key = sim_new_key(sim);
-    if (sim->flow_count == SIM_MAX_FLOWS)
+    if (sim->flow_count == SIM_MAX_ALL_FLOWS)
         sim_die("too many flows");
     struct sim_flow *flow = sim->flows[sim->flow_count++] = sim_alloc(sizeof *flow);
     flow->sim = sim;
