@@ -30,4 +30,9 @@ static inline size_t divide_up(size_t value, size_t by)
     return (value + by - 1) / by;
 }
 
+static inline unsigned less_or_zero(unsigned from, unsigned amount)
+{
+    return from - HNC_MIN(from, amount);
+}
+
 #endif

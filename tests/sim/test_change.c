@@ -134,6 +134,43 @@ SIM_TEST(a_direct_path_goes_and_comes_without_loss)
     expect_between(peer_of("a", "b").rtt_ms, 20, 25);
 }
 
+SIM_TEST(the_other_hop_takes_the_share_of_a_removed_peer)
+{
+    struct sim *sim = begin(LOSSY "echo=0");
+    struct sim_flow *flow = sim_flow(sim, "f", "a>r>b a>s>b");
+    struct sim_source *source = sim_source(flow);
+    flow->entry->to.share[0] = flow->entry->to.share[1] = 0.5;
+    sim_run(sim, 1.5);
+    struct sim_mark from = sim_mark(sim);
+    sim_run(sim, 0.5);
+    remove_neighbour(flow, sim_end(sim, "a", "r"), PEER_BY_HANDLE);
+    sim_run(sim, 2);
+    expect_whole(sim_finish(source, from));
+}
+
+SIM_TEST(an_idle_neighbour_hears_at_once_that_a_flow_is_gone)
+{
+    struct sim *sim = begin("rate=0");
+    struct sim_member *exit = sim_member(sim_flow(sim, "f", "a>b"), "b");
+    sim_run(sim, 23);
+    expect_equal(flow_at("a").trouble, HNC_FINE);
+    expect_equal(hnc_node_remove_flow(exit->node->hnc, exit->index, sim_clock(exit->node)), HNC_OK);
+    sim_attend(exit->node);
+    sim_run(sim, 0.2);
+    expect_equal(flow_at("a").trouble, HNC_UNKNOWN_FLOW);
+}
+
+SIM_TEST(an_exit_hears_at_once_that_its_entry_takes_no_more_replies)
+{
+    struct sim *sim = begin("rate=10 echo=1");
+    struct sim_flow *flow = sim_flow(sim, "f", "a>b");
+    sim_play(sim_source(flow), 0, 3);
+    flow->config.one_way = true;
+    expect_equal(sim_configure(flow->entry->node), HNC_OK);
+    sim_run(sim, 0.2);
+    expect_equal(flow_at("b").trouble, HNC_UNKNOWN_FLOW);
+}
+
 static const uint8_t some_key[HNC_KEY_BYTES] = {1};
 
 static struct hnc_peer_config peer_named(const char *name)
@@ -330,6 +367,9 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_hop_is_replaced_without_loss),
         cmocka_unit_test(a_path_through_a_relay_goes_and_comes_without_loss),
         cmocka_unit_test(a_direct_path_goes_and_comes_without_loss),
+        cmocka_unit_test(the_other_hop_takes_the_share_of_a_removed_peer),
+        cmocka_unit_test(an_idle_neighbour_hears_at_once_that_a_flow_is_gone),
+        cmocka_unit_test(an_exit_hears_at_once_that_its_entry_takes_no_more_replies),
         cmocka_unit_test(a_thousand_peers_come_and_go_beside_a_stream_and_a_diagnosis),
         cmocka_unit_test(a_reload_keeps_the_handles_and_a_change_keeps_its_own),
         cmocka_unit_test(a_reload_ends_only_the_diagnoses_that_it_concerns),

@@ -304,7 +304,10 @@ HNC_API int hnc_node_configure(hnc_node *node, const struct hnc_node_config *con
 HNC_API int hnc_node_put_peer(hnc_node *node, const struct hnc_peer_config *config, size_t *peer,
                               uint64_t now);
 
-/* Takes it out of every `from` and `to` as well, but is refused if it is alone in one. */
+/*
+ * Takes it out of every `from` and `to` as well, where the others take over its share. That is
+ * refused if it is alone in one.
+ */
 HNC_API int hnc_node_remove_peer(hnc_node *node, size_t peer, uint64_t now);
 
 /*

@@ -165,7 +165,9 @@ static void take_question(struct peer *peer, struct trail *trail, const uint8_t 
         uint8_t bytes[ANSWER_MAX_BYTES];
         struct answer answer = {.trouble = HNC_UNKNOWN_FLOW, .unrepaired = -1};
         if (input) {
-            flow_keep(direction->flow);
+            /* Only pings keep a relayed flow. */
+            if (direction->flow->owner == FLOW_DIAGNOSTIC)
+                flow_keep(direction->flow);
             answer = hnc_answers_make(direction, &question);
         }
         send_item(peer, CONTROL_ANSWER, trail, bytes, hnc_answer_write(bytes, &answer));

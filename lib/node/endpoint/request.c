@@ -3,8 +3,8 @@
 #include "node/endpoint/sink.h"
 #include "node/endpoint/source.h"
 #include "node/flow/status.h"
+#include "node/send/block_repair.h"
 #include "node/send/repair_policy.h"
-#include "node/send/transfer.h"
 
 #include <string.h>
 
@@ -104,7 +104,7 @@ bool hnc_request_receive(struct peer *peer, const struct request *request)
     struct transfer *transfer = buffer ? transfer_to(buffer, hop) : NULL;
     if (transfer) {
         hnc_generation_on_rank(generation, buffer->span.rank);
-        hnc_transfer_answer(transfer, request);
+        hnc_block_repair_answer(transfer, request);
         if (request->tainted)
             buffer_want_parity(buffer);
         generation_touch(generation);

@@ -44,6 +44,7 @@ void hnc_reachability_on_news(struct hop *hop)
 {
     hop->reach.asking = hop->reach.telling = (struct repeat){0};
     hop->reach.asked_at = 0;
+    hop->reach.notice = REACH_ARRIVES;
     if (!can_tell(hop->peer))
         hop->reach.heard_at = 0;
 }
@@ -57,15 +58,18 @@ static void watch(struct hop *hop, bool watching)
 
 /*
  * Starts a new key phase, which makes the neighbour ask about its flows again. A message could not
- * be repeated once the hop is gone, but a key phase is announced until it is confirmed. Flows that
- * are not listed skip this, since any peer can open and close them, and their endpoints report
- * their state.
+ * be repeated once the hop or its direction is gone, but a key phase is announced until it is
+ * confirmed. Flows that are not listed skip this, since any peer can open and close them, and their
+ * endpoints report their state.
  */
 void hnc_reachability_end(struct hop *hop)
 {
-    if (hop->reach.told_at && hop->direction->flow->owner == FLOW_LISTED)
+    if (hop->reach.told_at && hop->direction->flow->owner == FLOW_LISTED) {
         hnc_session_rekey(&hop->peer->path->session);
+        peer_wake(hop->peer);
+    }
     watch(hop, false);
+    hop->reach = (struct hop_reachability){0};
 }
 
 static struct reachability about(const struct peer *peer, enum reach_code code)

@@ -10,7 +10,7 @@
 
 #include "node/flow/flow.h"
 
-/* The hop is being removed. */
+/* Withdraws all that was told, since the hop is being removed or its flow has another role. */
 void hnc_reachability_end(struct hop *hop);
 
 /* The direction's reachability through its best output. */

@@ -365,8 +365,10 @@ void hnc_buffer_renumber_inputs(struct row_buffer *buffer, const struct renumber
 
 void hnc_buffer_forget_input(struct row_buffer *buffer, struct peer *peer)
 {
+    const struct hops *inputs = buffer->generation->direction->inputs;
+    /* Another input pays for what is left to decode. */
     if (buffer->last_from == peer)
-        buffer->last_from = NULL;
+        buffer->last_from = inputs->count ? inputs->hop[0]->peer : NULL;
     STORED_EACH (stored, buffer) {
         if (stored->from != peer)
             continue;

@@ -3,6 +3,7 @@
 #include "node/endpoint/endpoint.h"
 #include "node/endpoint/packer.h"
 #include "node/endpoint/source.h"
+#include "node/flow/reachability.h"
 #include "node/flow/status.h"
 #include "node/forward/lifecycle.h"
 #include "node/forward/next_hops.h"
@@ -54,17 +55,23 @@ static bool has_other_role(const struct flow_settings *old, const struct flow_se
            old->is_exit != settings->is_exit || old->one_way != settings->one_way;
 }
 
+/* Releases the row buffers, whose contents depend on the role. Generations stay, against repeats.
+ */
+static void leave_role(struct flow *flow)
+{
+    LIST_EACH (at, &flow->generations)
+        hnc_lifecycle_release(OWNER(at, struct generation, in_flow));
+    for (size_t i = 0; i < HNC_COUNT(flow->directions); i++)
+        for (size_t j = 0; j < flow->directions[i].outputs->count; j++)
+            hnc_reachability_end(flow->directions[i].outputs->hop[j]);
+}
+
 void hnc_flows_apply(struct flow *flow, const struct flow_settings *settings, struct hops *from,
                      struct hops *to)
 {
     bool meets_remote_end = settings->remote_end && !flow->settings.remote_end;
-    /*
-     * Release the row buffers, whose contents depend on the role. The generations stay, to reject
-     * duplicate rows.
-     */
     if (has_other_role(&flow->settings, settings))
-        LIST_EACH (at, &flow->generations)
-            hnc_lifecycle_release(OWNER(at, struct generation, in_flow));
+        leave_role(flow);
     hnc_endpoint_apply(flow, settings);
     hnc_flow_apply(flow, settings);
     if (!settings->remote_end) {

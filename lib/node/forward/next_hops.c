@@ -114,12 +114,17 @@ void hnc_next_hops_remove(struct hop *hop)
     struct hops *side = hop->direction->outputs;
     struct hop *before[HNC_MAX_FLOW_PEERS];
     struct hops old = {before, side->count};
+    double shares = 0;
     side->count = 0;
     for (size_t i = 0; i < old.count; i++) {
         before[i] = side->hop[i];
-        if (before[i] != hop)
-            side->hop[side->count++] = before[i];
+        if (before[i] == hop)
+            continue;
+        side->hop[side->count++] = before[i];
+        shares += before[i]->share;
     }
+    for (size_t i = 0; i < side->count; i++)
+        side->hop[i]->share = fmin(side->hop[i]->share * (1 + hop->share / shares), 1);
     on_change(hop->direction->flow, side, &old);
 }
 

@@ -20,6 +20,7 @@ void hnc_next_hops_discard(struct hops *list);
  */
 void hnc_next_hops_set(struct flow *flow, struct hops *side, struct hops *list);
 
+/* The others take over its share, in proportion to their own. */
 void hnc_next_hops_remove(struct hop *hop);
 
 /* Gives a flow that has a remote end one hop for each path to it: direct, or through relays. */

@@ -2,6 +2,7 @@
 
 #include "node/flow/entries.h"
 #include "node/flow/reachability.h"
+#include "node/send/block_repair.h"
 #include "node/send/path_select.h"
 
 #define DEFER_TIME (2 * MS)
@@ -314,7 +315,10 @@ static uint64_t review_transfer(struct transfer *transfer)
             mask_set(&moved, number);
         }
     }
-    return earlier(next, hnc_transfer_repair(transfer, &moved));
+    hnc_transfer_resend(transfer, &moved);
+    next = earlier(next, hnc_block_repair_review(transfer));
+    hnc_transfer_requeue(transfer);
+    return next;
 }
 
 uint64_t hnc_fanout_review(struct row_buffer *buffer)

@@ -6,16 +6,6 @@
 #define LONG_STALL (300 * MS)
 #define COVER_TIME (60 * MS) /* time allowed for covering repair to arrive */
 
-static uint64_t now_of(const struct transfer *transfer)
-{
-    return transfer->hop->peer->context->now;
-}
-
-static unsigned less(unsigned from, unsigned amount)
-{
-    return from - HNC_MIN(from, amount);
-}
-
 void hnc_transfer_requeue(struct transfer *transfer)
 {
     unsigned share = transfer_share_due(transfer);
@@ -33,7 +23,7 @@ void hnc_transfer_take_back(struct transfer *transfer, unsigned number)
 {
     if (mask_has(&transfer->fresh, number))
         hnc_queue_on_taken(&transfer->hop->queue, transfer->buffer->rows[number]->row.length,
-                           HNC_NEVER, false, now_of(transfer));
+                           HNC_NEVER, false, transfer_now(transfer));
     mask_clear(&transfer->fresh, number);
     mask_clear(&transfer->flying, number);
     mask_clear(&transfer->given, number);
@@ -52,19 +42,19 @@ void hnc_transfer_give(struct transfer *transfer, unsigned number)
     if (mask_has(&transfer->given, number))
         return;
     if (!mask_any(&transfer->unprotected))
-        transfer->unprotected_since = now_of(transfer);
+        transfer->unprotected_since = transfer_now(transfer);
     mask_set(&transfer->given, number);
     mask_set(&transfer->fresh, number);
     mask_set(&transfer->unprotected, number);
     queue_on_given(&transfer->hop->queue, transfer->buffer->rows[number]->row.length);
-    transfer->hop->offered_at = now_of(transfer);
+    transfer->hop->offered_at = transfer_now(transfer);
     hnc_transfer_requeue(transfer);
 }
 
 bool hnc_transfer_has_expired(const struct transfer *transfer, uint64_t since)
 {
     const struct queue *queue = &transfer->hop->queue;
-    uint64_t now = now_of(transfer);
+    uint64_t now = transfer_now(transfer);
     uint64_t backlog = list_empty(&queue->items[QUEUE_FRESH]) ? 0 : now - queue->short_at;
     return now - since > hnc_policy_queue_time(backlog, transfer->buffer->generation->latency);
 }
@@ -74,7 +64,7 @@ unsigned hnc_transfer_next_row(struct transfer *transfer, bool fresh)
     struct mask *from = fresh ? &transfer->fresh : &transfer->resend;
     unsigned number = mask_next(from, 0);
     const struct stored_row *stored = transfer->buffer->rows[number];
-    uint64_t now = now_of(transfer);
+    uint64_t now = transfer_now(transfer);
     mask_clear(from, number);
     /* A row that was moved from another peer has not been waiting for this one. */
     bool moved = stored->repaired && !stored->from;
@@ -100,7 +90,8 @@ void hnc_transfer_on_repairs(struct transfer *transfer, enum packet_kind kind, u
     if (kind == PACKET_WINDOW_REPAIR) {
         transfer->window_due = count ? transfer->window_due - count : 0;
         transfer->window_flying += feedback ? count : 0;
-        transfer->cover_due = HNC_MIN(less(transfer->cover_due, count), transfer->window_due);
+        transfer->cover_due =
+            HNC_MIN(less_or_zero(transfer->cover_due, count), transfer->window_due);
     } else if (count) {
         transfer->block_due -= count;
         *(feedback ? &transfer->block_flying : &transfer->block_arrived) += count;
@@ -137,7 +128,7 @@ static void add_window_repair(struct transfer *transfer, const struct mask *rows
     transfer->window_end =
         HNC_MAX(transfer->window_due ? transfer->window_end : 0, mask_last(rows) + 1);
     transfer->window_due += count;
-    transfer->repairs_since = now_of(transfer);
+    transfer->repairs_since = transfer_now(transfer);
     transfer->repair_pending = mask_or(transfer->repair_pending, rows);
 }
 
@@ -153,7 +144,7 @@ static void cover_again(struct transfer *transfer)
 {
     const struct generation *generation = transfer->buffer->generation;
     if (mask_count(&transfer->covered) <= transfer->cover_arrived + transfer->cover_due ||
-        now_of(transfer) - generation->active_at > 2 * generation->latency)
+        transfer_now(transfer) - generation->active_at > 2 * generation->latency)
         return;
     transfer->cover_due++;
     add_window_repair(transfer, &transfer->covered, 1);
@@ -167,7 +158,7 @@ void hnc_transfer_on_overdue(struct transfer *transfer, const struct sent_packet
     if (packet->kind != PACKET_ROW || !mask_has(&transfer->flying, packet->mark))
         return;
     if (!mask_any(&transfer->overdue))
-        transfer->overdue_since = now_of(transfer);
+        transfer->overdue_since = transfer_now(transfer);
     mask_set(&transfer->overdue, packet->mark);
     generation_touch(transfer->buffer->generation);
 }
@@ -177,7 +168,7 @@ static bool would_displace(const struct transfer *transfer)
 {
     const struct hop *hop = transfer->hop;
     if (hop->direction->flow->settings.ip)
-        return hnc_cc_is_saturated(&hop->peer->path->cc, now_of(transfer));
+        return hnc_cc_is_saturated(&hop->peer->path->cc, transfer_now(transfer));
     return queue_has_backlog(&hop->queue) &&
            hop->queue.age > transfer->buffer->generation->latency / 2;
 }
@@ -192,13 +183,13 @@ struct mask hnc_transfer_take_overdue(struct transfer *transfer, uint64_t *when)
 {
     struct mask rows = {{0}};
     uint64_t age = cover_age(transfer->buffer->generation->latency);
-    if (would_displace(transfer) && now_of(transfer) < transfer->overdue_since + LONG_STALL) {
-        *when = earlier(*when, now_of(transfer) + COVER_RETRY);
+    if (would_displace(transfer) && transfer_now(transfer) < transfer->overdue_since + LONG_STALL) {
+        *when = earlier(*when, transfer_now(transfer) + COVER_RETRY);
         return rows;
     }
     MASK_EACH (number, &transfer->overdue) {
         uint64_t due = transfer->buffer->rows[number]->born + age;
-        if (due <= now_of(transfer))
+        if (due <= transfer_now(transfer))
             mask_set(&rows, number);
         else
             *when = earlier(*when, due);
@@ -287,7 +278,7 @@ static uint64_t protect(struct transfer *transfer)
     const struct path *path = hnc_bond_lossiest(peer);
     if (hnc_policy_is_proactive(path, latency)) {
         uint64_t end = end_of_gathering(transfer);
-        if (now_of(transfer) < end)
+        if (transfer_now(transfer) < end)
             return end;
         struct mask rows = hnc_transfer_unconfirmed(transfer);
         rows = peer->settings.redundancy < 0 ? mask_and(rows, &transfer->unprotected)
@@ -312,7 +303,7 @@ static uint64_t stop_waiting_for_repair(struct transfer *transfer)
         return next;
     MASK_EACH (number, &rows)
         next = HNC_MIN(next, transfer->buffer->rows[number]->arrived + latency * 15 / 16);
-    if (now_of(transfer) < next)
+    if (transfer_now(transfer) < next)
         return next;
     /* All together, since reactive FEC for one row costs nearly as much as for many. */
     transfer->repair_pending = mask_without(transfer->repair_pending, &rows);
@@ -340,11 +331,11 @@ static uint64_t resend_time_of(const struct transfer *transfer)
                                                        : time;
 }
 
-static void resend_lost(struct transfer *transfer, const struct mask *moved)
+void hnc_transfer_resend(struct transfer *transfer, const struct mask *moved)
 {
     struct peer *peer = transfer->hop->peer;
     uint64_t latency = transfer->buffer->generation->latency;
-    uint64_t now = now_of(transfer);
+    uint64_t now = transfer_now(transfer);
     struct mask rows = hnc_transfer_lost(transfer);
     if (!mask_any(&rows))
         return;
@@ -373,126 +364,15 @@ static void resend_lost(struct transfer *transfer, const struct mask *moved)
     /* Window repair rows that have yet to leave serve these rows too. More would only lengthen the
      * queue. */
     unsigned reactive = hnc_policy_reactive(peer->path, &lost, latency);
-    add_window_repair(transfer, &rows,
-                      HNC_MAX(less(reactive, transfer->window_due), HNC_MIN(reactive, lost.rows)));
-}
-
-static unsigned block_planned(const struct transfer *transfer)
-{
-    return transfer->block_arrived + transfer->block_flying + transfer->block_due;
-}
-
-static void need_block(struct transfer *transfer, unsigned count)
-{
-    if (count <= transfer->block_needed)
-        return;
-    transfer->block_needed = count;
-    transfer->block_since = now_of(transfer);
-}
-
-/*
- * The number of rows held beyond those from the largest single source. Until rows come from a
- * second neighbour, a recoded row would tell an exit nothing new.
- */
-static unsigned beyond_one_neighbour(const struct row_buffer *buffer)
-{
-    const struct hops *inputs = buffer->generation->direction->inputs;
-    unsigned most = buffer->generation->own ? buffer->count : 0;
-    for (size_t i = 0; i < inputs->count; i++) {
-        unsigned count = 0;
-        for (unsigned number = 0; number < buffer->count; number++)
-            count += buffer->rows[number]->from == inputs->hop[i]->peer;
-        most = HNC_MAX(most, count);
-    }
-    return buffer->count - most;
-}
-
-/* Raises a recoded transfer's need to its share. Returns when to do so for the whole generation. */
-static uint64_t recode_share(struct transfer *transfer)
-{
-    const struct row_buffer *buffer = transfer->buffer;
-    const struct generation *generation = buffer->generation;
-    uint64_t end = generation->full ? 0 : buffer->began + generation->latency / 4;
-    struct mask eligible = hnc_transfer_eligible(transfer);
-    double share = transfer->hop->share * HNC_MAX(generation_extent(generation), buffer->count);
-    bool ended = now_of(transfer) >= end;
-    unsigned quota = ended ? (unsigned)ceil(share - 1e-9)
-                           : HNC_MIN((unsigned)share, beyond_one_neighbour(buffer));
-    quota = less(HNC_MIN(quota, mask_count(&eligible)), mask_count(&transfer->given));
-    if (quota > transfer->block_share) {
-        transfer->block_share = quota;
-        need_block(transfer, quota);
-    }
-    return ended ? HNC_NEVER : end;
-}
-
-static void send_block(struct transfer *transfer, bool ended)
-{
-    struct peer *peer = transfer->hop->peer;
-    const struct generation *generation = transfer->buffer->generation;
-    uint64_t waited = now_of(transfer) - transfer->block_since;
-    if (waited > generation->latency)
-        transfer->block_needed = HNC_MIN(transfer->block_needed, block_planned(transfer));
-    unsigned before = transfer->block_due;
-    if (transfer->block_needed > block_planned(transfer)) {
-        struct shortfall lost = {transfer->block_needed - block_planned(transfer),
-                                 transfer->block_attempt, waited,
-                                 now_of(transfer) - transfer->buffer->began};
-        transfer->block_due += lost.rows;
-        if (lost.attempt && peer_works(peer))
-            transfer->block_due += hnc_policy_reactive(peer->path, &lost, generation->latency);
-    }
-    if (ended && transfer->block_protected < transfer->block_share) {
-        transfer->block_due += hnc_policy_proactive(
-            peer->path, &peer->queues->repair_fraction,
-            transfer->block_share - transfer->block_protected, generation->latency);
-        transfer->block_protected = transfer->block_share;
-    }
-    if (transfer->block_due > before)
-        transfer->repairs_since = now_of(transfer);
+    add_window_repair(
+        transfer, &rows,
+        HNC_MAX(less_or_zero(reactive, transfer->window_due), HNC_MIN(reactive, lost.rows)));
 }
 
 uint64_t hnc_transfer_plan(struct transfer *transfer)
 {
     uint64_t next = protect(transfer);
     return earlier(next, stop_waiting_for_repair(transfer));
-}
-
-uint64_t hnc_transfer_repair(struct transfer *transfer, const struct mask *moved)
-{
-    uint64_t next = HNC_NEVER;
-    resend_lost(transfer, moved);
-    if (transfer->mode == TRANSFER_RECODED) {
-        next = recode_share(transfer);
-        send_block(transfer, next == HNC_NEVER);
-    } else if (transfer->block_needed) {
-        send_block(transfer, false);
-    }
-    hnc_transfer_requeue(transfer);
-    return next;
-}
-
-void hnc_transfer_answer(struct transfer *transfer, const struct request *request)
-{
-    const struct generation *generation = transfer->buffer->generation;
-    struct mask eligible = hnc_transfer_eligible(transfer);
-    struct mask coming = hnc_transfer_unconfirmed(transfer);
-    unsigned held = mask_count(&eligible);
-    unsigned wanted = HNC_MIN(request->missing, held);
-    if (!request->tainted) {
-        /* This node has more than the neighbour if its rank is higher, or it kept some back. */
-        unsigned passed =
-            less(mask_count(&transfer->given), mask_count(&coming)) + transfer->block_arrived;
-        wanted = HNC_MIN(wanted, less(held, HNC_MIN(request->rank, passed)));
-        wanted = less(wanted, mask_count(&coming));
-    }
-    if (wanted && transfer->block_arrived + wanted <= 3 * held + 8) {
-        need_block(transfer, transfer->block_arrived + wanted);
-        transfer->block_attempt = HNC_MAX(transfer->block_attempt, 1);
-    }
-    /* Promise the rest, which is being requested upstream, unless the link has a backlog. */
-    if (generation->closed && list_empty(&transfer->hop->queue.items[QUEUE_FRESH]))
-        transfer->promised = request->tainted ? request->missing : less(request->missing, wanted);
 }
 
 bool hnc_transfer_is_idle(const struct transfer *transfer)

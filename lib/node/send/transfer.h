@@ -48,6 +48,11 @@ struct transfer {
     struct sent_owner owner;
 };
 
+static inline uint64_t transfer_now(const struct transfer *transfer)
+{
+    return transfer->hop->peer->context->now;
+}
+
 /* NOLINTBEGIN(bugprone-macro-parentheses): it declares `name` */
 #define TRANSFER_EACH(name, buffer)                                                                \
     for (struct transfer *name = (buffer)->transfers; name; name = name->next)
@@ -80,11 +85,11 @@ void hnc_transfer_give(struct transfer *transfer, unsigned number);
 /* The fate of a row that was sent. */
 void hnc_transfer_settle(struct transfer *transfer, const struct sent_packet *packet, bool arrived);
 
-void hnc_transfer_answer(struct transfer *transfer, const struct request *request);
-
-/* A review has two halves, between which lost rows may be moved. Both say when the next is due. */
+/* Plans proactive repair, and returns when to do so again. */
 uint64_t hnc_transfer_plan(struct transfer *transfer);
-uint64_t hnc_transfer_repair(struct transfer *transfer, const struct mask *moved);
+
+/* Plans the resending of the lost rows, but for those that have `moved` to another transfer. */
+void hnc_transfer_resend(struct transfer *transfer, const struct mask *moved);
 
 /* The rows that are lost, with no repair on its way. */
 struct mask hnc_transfer_lost(const struct transfer *transfer);
