@@ -64,16 +64,16 @@ static double bytes_of_survivor(bool wipe_the_dead_path)
     struct tcp *rivals[] = {tcp_start((struct sim_route){.bare = first}, &sim->knobs),
                             tcp_start((struct sim_route){.bare = second}, &sim->knobs)};
     sim_run(sim, 5);
-    for (int i = 0; i < 200 && path_of(second)->cc.mode != CC_COMPETING; i++)
+    for (int i = 0; i < 200 && !hnc_cc_is_competing(&path_of(second)->cc); i++)
         sim_run(sim, 0.1);
-    expect_equal(path_of(second)->cc.mode, CC_COMPETING);
+    expect(hnc_cc_is_competing(&path_of(second)->cc));
     sim_cut(second, true);
     sim_run(sim, 4);
     expect(!sim_path_stats(second).up);
     if (wipe_the_dead_path)
         path_of(second)->cc = (struct cc){0};
     sim_run(sim, 10);
-    expect_equal(path_of(first)->cc.mode, CC_COMPETING);
+    expect(hnc_cc_is_competing(&path_of(first)->cc));
     double bytes = (double)sim_path_stats(first).bytes_sent;
     end();
     for (size_t i = 0; i < HNC_COUNT(rivals); i++)

@@ -396,3 +396,53 @@ bool hnc_cc_explains_loss(const struct cc *cc)
                            (double)(cc->acked_at - cc->full_at) < 2 * cc->rtt + 100 * MS;
     return just_overflowed || (full && cc->policer.random_loss < 0.005);
 }
+
+double hnc_cc_queue(const struct cc *cc)
+{
+    return delay_standing(&cc->delay);
+}
+
+bool hnc_cc_is_competing(const struct cc *cc)
+{
+    return cc->mode == CC_COMPETING;
+}
+
+double hnc_cc_idle_rtt(const struct cc *cc)
+{
+    return cc->delay.idle_rtt;
+}
+
+double hnc_cc_recent_rtt(const struct cc *cc)
+{
+    return cc->rtt;
+}
+
+bool hnc_cc_has_limit(const struct cc *cc)
+{
+    return cc->mode != CC_OPEN || cc->policer.rate > 0;
+}
+
+uint64_t hnc_cc_limited_at(const struct cc *cc)
+{
+    return cc->limited_at;
+}
+
+double hnc_cc_peak(const struct cc *cc)
+{
+    return cc->peak;
+}
+
+double hnc_cc_headroom(const struct cc *cc)
+{
+    return cc->peak - cc->capacity + cc->swing;
+}
+
+bool hnc_cc_is_on_trial(const struct cc *cc)
+{
+    return cc->policer.state != POLICER_WATCHING;
+}
+
+bool hnc_cc_has_ceiling(const struct cc *cc)
+{
+    return cc->policer.rate > 0;
+}

@@ -113,6 +113,31 @@ bool hnc_cc_is_saturated(const struct cc *cc, uint64_t now);
 /* Whether loss is now likelier to come from sending too much than from the link itself. */
 bool hnc_cc_explains_loss(const struct cc *cc);
 
+/* The queue that stands on the way out; and whether it is a rival's, which this side cannot drain.
+ */
+double hnc_cc_queue(const struct cc *cc);
+bool hnc_cc_is_competing(const struct cc *cc);
+
+/* The round trip with no queue on the way out; and as it has lately been. */
+double hnc_cc_idle_rtt(const struct cc *cc);
+double hnc_cc_recent_rtt(const struct cc *cc);
+
+/* Whether the path has a window or a ceiling now. */
+bool hnc_cc_has_limit(const struct cc *cc);
+
+/* When it last held a row back. */
+uint64_t hnc_cc_limited_at(const struct cc *cc);
+
+/* The highest capacity of the last seconds, and by how much the rate may soon rise. */
+double hnc_cc_peak(const struct cc *cc);
+double hnc_cc_headroom(const struct cc *cc);
+
+/* Whether a trial of the loss is under way, which other packets would spoil. */
+bool hnc_cc_is_on_trial(const struct cc *cc);
+
+/* Whether the path drops what exceeds a rate, so that a burst would be lost. */
+bool hnc_cc_has_ceiling(const struct cc *cc);
+
 #define CC_LEAST_WINDOW 6000.0
 
 #endif

@@ -37,8 +37,8 @@ size_t hnc_bond_reserve(const struct peer *peer)
     for (unsigned i = 0; i < peer->paths->count; i++) {
         const struct cc *cc = &peer->paths->at[i]->cc;
         if (paths_uses(peer->paths, i))
-            bytes += cc->peak * (1.25 * rtt + (rtt - hnc_cc_rtt(cc))) +
-                     2 * (cc->peak - cc->capacity + cc->swing) * (rtt + 25.0 * MS);
+            bytes += hnc_cc_peak(cc) * (1.25 * rtt + (rtt - hnc_cc_rtt(cc))) +
+                     2 * hnc_cc_headroom(cc) * (rtt + 25.0 * MS);
     }
     return (size_t)fmax(bytes, 0);
 }
@@ -55,9 +55,10 @@ double hnc_bond_queue(const struct peer *peer)
 {
     double queue = INFINITY;
     for (unsigned i = 0; i < peer->paths->count; i++) {
-        const struct path *path = peer->paths->at[i];
+        const struct cc *cc = &peer->paths->at[i]->cc;
         if (paths_uses(peer->paths, i))
-            queue = fmin(queue, path->cc.mode == CC_DELAY ? delay_standing(&path->cc.delay) : 0);
+            queue = fmin(queue,
+                         hnc_cc_has_limit(cc) && !hnc_cc_is_competing(cc) ? hnc_cc_queue(cc) : 0);
     }
     return queue;
 }

@@ -15,7 +15,7 @@ static unsigned count_competing(const struct paths *paths)
 {
     unsigned count = 0;
     for (unsigned i = 0; i < paths->count; i++)
-        count += path_works(paths->at[i]) && paths->at[i]->cc.mode == CC_COMPETING;
+        count += path_works(paths->at[i]) && hnc_cc_is_competing(&paths->at[i]->cc);
     return HNC_MAX(count, 1U);
 }
 
@@ -451,12 +451,11 @@ void hnc_path_time_out(struct path *path)
  */
 static bool may_probe_mtu(struct path *path)
 {
-    const struct policer *policer = &path->cc.policer;
-    if (policer->state != POLICER_WATCHING)
+    if (hnc_cc_is_on_trial(&path->cc))
         return false;
-    return policer->rate > 0 ? hnc_pacer_probe(&path->pacer, path_pacing_rate(path), path_mtu(path),
-                                               path_now(path))
-                             : hnc_path_may_send_control(path);
+    return hnc_cc_has_ceiling(&path->cc) ? hnc_pacer_probe(&path->pacer, path_pacing_rate(path),
+                                                           path_mtu(path), path_now(path))
+                                         : hnc_path_may_send_control(path);
 }
 
 uint64_t hnc_path_probe_mtu(struct path *path)

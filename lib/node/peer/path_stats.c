@@ -2,7 +2,7 @@
 
 enum hnc_limit hnc_path_stats_limit(const struct path *path)
 {
-    uint64_t limited_at = path->cc.limited_at;
+    uint64_t limited_at = hnc_cc_limited_at(&path->cc);
     if (!path_works(path) || path_now(path) - HNC_MAX(limited_at, path->capped_at) > SECOND)
         return HNC_LIMIT_APPLICATION;
     return path->capped_at > limited_at ? HNC_LIMIT_RATE : HNC_LIMIT_LINK;
@@ -36,7 +36,7 @@ struct hnc_path_stats hnc_path_stats_of(const struct peer *peer, unsigned index)
         .address = of->address,
         .mtu = path_mtu(of),
         .rtt_ms = of->sent.rtt.smoothed / MS,
-        .queue_ms = path_is_up(of) ? delay_standing(&of->cc.delay) / MS : 0,
+        .queue_ms = path_is_up(of) ? hnc_cc_queue(&of->cc) / MS : 0,
         .loss_out = hnc_loss_stats_rate(&of->out),
         .loss_in = hnc_loss_stats_rate(&of->in),
         .capacity_mbit = MBIT * hnc_cc_capacity(&of->cc),

@@ -9,7 +9,7 @@
 
 double hnc_send_quota_limit(const struct path *path)
 {
-    bool found = path->cc.mode != CC_OPEN || path->cc.policer.rate > 0;
+    bool found = hnc_cc_has_limit(&path->cc);
     return lesser_limit(found ? hnc_cc_capacity(&path->cc) : 0, path->settings.rate);
 }
 
@@ -55,9 +55,8 @@ double hnc_send_quota_rate(const struct path *path)
  */
 double hnc_send_quota_delay(const struct path *path)
 {
-    const struct delay *delay = &path->cc.delay;
-    double idle = delay->idle_rtt;
-    double queue = fmax(delay_standing(delay),
+    double idle = hnc_cc_idle_rtt(&path->cc);
+    double queue = fmax(hnc_cc_queue(&path->cc),
                         (double)path->sent.in_flight / hnc_send_quota_rate(path) - idle);
     queue = fmax(queue, hnc_cc_guessed_queue(&path->cc, path_now(path)));
     double late = (double)hnc_sent_flight_time(&path->sent, path_now(path)) - idle -
@@ -68,5 +67,5 @@ double hnc_send_quota_delay(const struct path *path)
 uint64_t hnc_send_quota_patience(const struct path *path)
 {
     const struct cc *cc = &path->cc;
-    return (uint64_t)((cc->mode == CC_COMPETING ? 1.1 : 1) * hnc_cc_rtt(cc)) + 50 * MS;
+    return (uint64_t)((hnc_cc_is_competing(cc) ? 1.1 : 1) * hnc_cc_rtt(cc)) + 50 * MS;
 }

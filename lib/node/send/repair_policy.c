@@ -156,7 +156,7 @@ static bool is_full(const struct path *path)
  */
 static bool relies_on_resending(const struct path *path, uint64_t latency)
 {
-    return is_full(path) && path->cc.rtt < 3 * (double)latency;
+    return is_full(path) && hnc_cc_recent_rtt(&path->cc) < 3 * (double)latency;
 }
 
 unsigned hnc_policy_rounds(const struct path *path, uint64_t budget)
@@ -243,7 +243,8 @@ enum urgency hnc_policy_urgency(const struct path *path, uint64_t latency)
      * Ask for prompt acks while the controller limits sending: each ack opens the window, and a
      * stall shows sooner.
      */
-    if (hnc_cc_is_limiting(&path->cc, path_now(path)) && path->cc.rtt < SLOW_ACK_RTT)
+    if (hnc_cc_is_limiting(&path->cc, path_now(path)) &&
+        hnc_cc_recent_rtt(&path->cc) < SLOW_ACK_RTT)
         return URGENCY_PROMPT;
     if (path->sent.rtt.smoothed > 0.9 * (double)latency)
         return URGENCY_LAZY;
@@ -276,7 +277,8 @@ uint64_t hnc_policy_resend_time(const struct path *path, unsigned attempt, uint6
 {
     /* A full path sends little proactive FEC, and its traffic would rather be late than lost. */
     if (relies_on_resending(path, latency))
-        return HNC_MAX(latency * 3 / 2, HNC_MIN(4 * (uint64_t)path->cc.rtt, 6 * latency));
+        return HNC_MAX(latency * 3 / 2,
+                       HNC_MIN(4 * (uint64_t)hnc_cc_recent_rtt(&path->cc), 6 * latency));
     /* The loss of a row that asked for no ack shows late. */
     if (path_now(path) - path->deferred_at < SECOND)
         return 3 * latency + DEFERRED_ACK_TIME;
