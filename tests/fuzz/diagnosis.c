@@ -5,6 +5,7 @@
  */
 #include "node/api/diagnose.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/fuzz/solo_change.h"
 #include "tests/fuzz/solo_steps.h"
 #include "wire/speed.h"
 
@@ -66,9 +67,9 @@ static void start(unsigned choice)
 {
     struct diagnosis_plan plan = {HNC_NONE, HNC_NONE, choice & 2 ? 0.2 : 0};
     if (choice & 1)
-        plan.flow = solo.flow_index[choice / 4 % USUAL_FLOWS];
+        plan.flow = solo.flow_handles[choice / 4 % USUAL_FLOWS];
     else
-        plan.peer = solo.peer_index[choice / 4 % USUAL_PARTIES];
+        plan.peer = solo.peer_handles[choice / 4 % USUAL_PARTIES];
     if (plan.flow == HNC_NONE && plan.peer == HNC_NONE)
         return;
     for (unsigned id = 0, left = choice >= 0xf8 ? WATCHED : 1; left; left--)
@@ -244,7 +245,7 @@ static void seed_speed_tests(void)
     for (size_t i = 0; i < HNC_COUNT(starts); i++) {
         uint8_t bytes[] = {DEEP_INPUT, starts[i][0], starts[i][1], starts[i][2],
                            FOLLOW,     31,           FOLLOW,       31};
-        fuzz_seed(bytes, sizeof bytes);
+        steps_seed(bytes, sizeof bytes);
     }
 }
 
@@ -258,10 +259,10 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static void (*const steps[])(void) = {
-        step_wait,     step_wait,     step_follow,  step_start,         step_stop,
-        step_question, step_question, step_answer,  step_speed_message, step_speed_message,
-        step_ping,     step_carry,    step_send,    step_deliver,       step_manner,
-        step_manner,   step_reload,   step_restart,
+        step_wait,     step_wait,     step_follow, step_start,         step_stop,
+        step_question, step_question, step_answer, step_speed_message, step_speed_message,
+        step_ping,     step_carry,    step_send,   step_deliver,       step_manner,
+        step_manner,   step_reload,   step_change, step_change,        step_restart,
     };
     static const struct scenario scenario = {steps, HNC_COUNT(steps), look_at_all};
     memset(watched, 0, sizeof watched);
@@ -270,7 +271,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct plan plan = take_plan();
     steps_start(&scenario, &plan);
     unsigned choice = take(1);
-    unsigned flow = (unsigned)(solo.flow_index[FLOW_TO_B] == HNC_NONE ? FLOW_ENTRY : FLOW_TO_B);
+    unsigned flow = (unsigned)(solo.flow_handles[FLOW_TO_B] == HNC_NONE ? FLOW_ENTRY : FLOW_TO_B);
     start(choice & 4 ? choice : 4 * flow + choice % 4); /* often one that suits the plan */
     steps_finish();
     return 0;

@@ -55,7 +55,7 @@ struct config {
     const struct hnc_peer_config *peer_list[PARTIES];
     const struct hnc_path_config *path_lists[PARTIES][PATHS];
     const struct hnc_flow_config *flow_list[LISTED_FLOWS];
-    size_t peer_index[PARTIES], flow_index[LISTED_FLOWS]; /* in the node, or HNC_NONE */
+    size_t peer_index[PARTIES], flow_index[LISTED_FLOWS]; /* in the lists, or HNC_NONE */
 };
 
 /* Leaves out the paths and hops that need a peer which is not listed. It may still be invalid. */

@@ -28,34 +28,34 @@ static struct {
     uint8_t starts, ephemerals;
 } state;
 
-static size_t position_of(const size_t *indices, size_t count, size_t index)
+static size_t position_of(const size_t *handles, size_t count, size_t handle)
 {
     size_t at = 0;
-    while (at < count && indices[at] != index)
+    while (at < count && handles[at] != handle)
         at++;
-    return index == HNC_NONE ? count : at;
+    return handle == HNC_NONE ? count : at;
 }
 
-bool solo_is_peer(size_t index)
+bool solo_is_peer(size_t handle)
 {
-    return position_of(solo.peer_index, PARTIES, index) < PARTIES;
+    return position_of(solo.peer_handles, PARTIES, handle) < PARTIES;
 }
 
-static unsigned party_at(size_t index)
+static unsigned party_at(size_t handle)
 {
-    size_t party = position_of(solo.peer_index, PARTIES, index);
+    size_t party = position_of(solo.peer_handles, PARTIES, handle);
     FUZZ_CHECK(party < PARTIES);
     return (unsigned)party;
 }
 
-static unsigned flow_at(size_t index)
+static unsigned flow_at(size_t handle)
 {
-    size_t flow = position_of(solo.flow_index, LISTED_FLOWS, index);
+    size_t flow = position_of(solo.flow_handles, LISTED_FLOWS, handle);
     FUZZ_CHECK(flow < LISTED_FLOWS);
     return (unsigned)flow;
 }
 
-static struct hnc_path address_of(unsigned party)
+struct hnc_path solo_address(unsigned party)
 {
     return (struct hnc_path){.id = {(uint8_t)(party + 1)}, .header = IP_HEADER_BYTES};
 }
@@ -72,6 +72,7 @@ static uint8_t *on_transmit(void *context, size_t peer, size_t number,
                             const struct hnc_path *address, size_t length)
 {
     (void)context;
+    FUZZ_CHECK(!solo.changing);
     unsigned party = party_at(peer);
     FUZZ_CHECK(address->id[0] == party + 1 && is_known_path(party, number));
     FUZZ_CHECK(length >= FRAME_BYTES && length + address->header <= state.mtus[party]);
@@ -111,7 +112,7 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
 {
     (void)context;
     uint8_t bytes[MOST_PACKET_BYTES];
-    FUZZ_CHECK(channel < state.expected_count);
+    FUZZ_CHECK(!solo.changing && channel < state.expected_count);
     struct expected *expected = &state.expected[channel];
     FUZZ_CHECK(expected->flow == flow_at(flow) && expected->length == length);
     FUZZ_CHECK(!length || !memcmp(data, memset(bytes, (int)channel, length), length));
@@ -122,6 +123,7 @@ static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8
 static void on_event(void *context, enum hnc_event event, size_t peer, size_t flow, unsigned value)
 {
     (void)context;
+    FUZZ_CHECK(!solo.changing);
     FUZZ_CHECK(peer == HNC_NONE || solo_is_peer(peer));
     FUZZ_CHECK(flow == HNC_NONE || flow_at(flow) < LISTED_FLOWS);
     if (event != HNC_EVENT_PATH_ADDED && event != HNC_EVENT_PATH_REMOVED)
@@ -140,31 +142,30 @@ static void on_random(void *context, uint8_t *to, size_t length)
     to[length / 2] = state.ephemerals++;
 }
 
-/* Takes over the indices and limits of the configuration that the node now has. */
-static void adopt(const struct plan *plan, const struct config *config)
+void solo_adopt(const struct plan *plan, const struct config *config)
 {
     solo.plan = *plan;
     solo.due = solo.now;
     state.memory_cap = config->node.memory_bytes;
     for (unsigned party = 0; party < PARTIES; party++) {
         state.mtus[party] = config->peers[party].mtu;
-        if (solo.peer_index[party] == HNC_NONE)
+        if (solo.peer_handles[party] == HNC_NONE)
             memset(state.announced[party], 0, sizeof state.announced[party]);
     }
     /* A flow that is removed forgets what it has delivered. */
     for (uint32_t i = 0; i < state.expected_count; i++) {
         unsigned flow = state.expected[i].flow;
-        state.expected[i].delivered &= flow < LISTED_FLOWS && solo.flow_index[flow] != HNC_NONE;
+        state.expected[i].delivered &= flow < LISTED_FLOWS && solo.flow_handles[flow] != HNC_NONE;
     }
 }
 
-static void give_address(const struct config *config, unsigned party)
+void solo_give_address(const struct plan *plan, const struct config *config, unsigned party)
 {
     const struct hnc_peer_config *peer = &config->peers[party];
-    struct hnc_path address = address_of(party);
+    struct hnc_path address = solo_address(party);
     if (peer->size && (!peer->path_count || !peer->paths[0]->via_count))
-        FUZZ_CHECK(hnc_node_set_path(solo.node, solo.peer_index[party],
-                                     solo.plan.peers[party] & PEER_CALLED ? &address : NULL,
+        FUZZ_CHECK(hnc_node_set_path(solo.node, solo.peer_handles[party],
+                                     plan->peers[party] & PEER_CALLED ? &address : NULL,
                                      solo.now) == HNC_OK);
 }
 
@@ -173,15 +174,17 @@ void solo_reload(const struct plan *plan)
     static struct config config;
     config_make(&config, plan);
     solo.work += (unsigned)(config.node.peer_count + config.node.flow_count);
+    solo.changing = true;
     int status = hnc_node_configure(solo.node, &config.node, solo.now);
+    solo.changing = false;
     FUZZ_CHECK(status == HNC_OK || status == HNC_INVALID);
     if (status != HNC_OK)
         return;
-    memcpy(solo.peer_index, config.peer_index, sizeof solo.peer_index);
-    memcpy(solo.flow_index, config.flow_index, sizeof solo.flow_index);
-    adopt(plan, &config);
+    memcpy(solo.peer_handles, config.peer_index, sizeof solo.peer_handles);
+    memcpy(solo.flow_handles, config.flow_index, sizeof solo.flow_handles);
+    solo_adopt(plan, &config);
     for (unsigned party = 0; party < PARTIES; party++)
-        give_address(&config, party);
+        solo_give_address(plan, &config, party);
 }
 
 void solo_restart(void)
@@ -195,9 +198,9 @@ void solo_restart(void)
     hnc_node_free(solo.node);
     solo.node = hnc_node_new(&io, (const uint8_t[HNC_KEY_BYTES]){++state.starts});
     FUZZ_CHECK(solo.node);
-    memset(solo.peer_index, 0xff, sizeof solo.peer_index);
-    memset(solo.flow_index, 0xff, sizeof solo.flow_index);
-    adopt(&(struct plan){0}, &(struct config){0});
+    memset(solo.peer_handles, 0xff, sizeof solo.peer_handles);
+    memset(solo.flow_handles, 0xff, sizeof solo.flow_handles);
+    solo_adopt(&(struct plan){0}, &(struct config){0});
     solo_reload(&plan);
 }
 
@@ -217,7 +220,7 @@ void solo_close(void)
 /* The copy has the exact size, so that ASan sees any read past its end. */
 void solo_receive(unsigned party, const uint8_t *bytes, size_t length)
 {
-    struct hnc_path address = address_of(party);
+    struct hnc_path address = solo_address(party);
     uint8_t *copy = malloc(length);
     FUZZ_CHECK(copy);
     hnc_node_receive(solo.node, &address, memcpy(copy, bytes, length), length, solo.now);
@@ -245,12 +248,12 @@ void solo_check_name(const char name[HNC_MAX_NAME + 1])
         FUZZ_CHECK(*name >= ' ' && *name <= '~');
 }
 
-static void check_peer(size_t index)
+static void check_peer(size_t handle)
 {
     struct hnc_peer_stats peer;
     struct hnc_path_stats path;
-    FUZZ_CHECK(hnc_node_peer_stats(solo.node, index, &peer, sizeof peer) == HNC_OK);
-    for (size_t i = 0; hnc_node_path_stats(solo.node, index, i, &path, sizeof path) == HNC_OK; i++)
+    FUZZ_CHECK(hnc_node_peer_stats(solo.node, handle, &peer, sizeof peer) == HNC_OK);
+    for (size_t i = 0; hnc_node_path_stats(solo.node, handle, i, &path, sizeof path) == HNC_OK; i++)
         FUZZ_CHECK(!path.via_count ||
                    (solo_is_peer(path.first_relay) && path.trouble_at <= path.via_count));
 }
@@ -259,12 +262,12 @@ void solo_check_stats(void)
 {
     struct hnc_flow_stats flow;
     for (unsigned party = 0; party < PARTIES; party++)
-        if (solo.peer_index[party] != HNC_NONE)
-            check_peer(solo.peer_index[party]);
+        if (solo.peer_handles[party] != HNC_NONE)
+            check_peer(solo.peer_handles[party]);
     for (unsigned i = 0; i < LISTED_FLOWS; i++) {
-        if (solo.flow_index[i] == HNC_NONE)
+        if (solo.flow_handles[i] == HNC_NONE)
             continue;
-        FUZZ_CHECK(hnc_node_flow_stats(solo.node, solo.flow_index[i], &flow, sizeof flow) ==
+        FUZZ_CHECK(hnc_node_flow_stats(solo.node, solo.flow_handles[i], &flow, sizeof flow) ==
                    HNC_OK);
         solo_check_name(flow.node);
     }

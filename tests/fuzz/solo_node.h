@@ -18,7 +18,8 @@ struct solo {
     uint64_t now;
     uint64_t due; /* when the node has to run next */
     struct plan plan;
-    size_t peer_index[PARTIES], flow_index[LISTED_FLOWS]; /* in the node, or HNC_NONE */
+    size_t peer_handles[PARTIES], flow_handles[LISTED_FLOWS]; /* HNC_NONE if not running */
+    bool changing; /* its configuration, so that it may make no callback */
     unsigned work; /* calls into the node and packets out of it, which is what an input costs */
 };
 
@@ -31,6 +32,13 @@ void solo_restart(void);
 
 /* Applies a plan as a whole. If the node refuses it, the old one stays. */
 void solo_reload(const struct plan *plan);
+
+/* Notes that the node now runs this plan, of which `config` was made. Set the handles first. */
+void solo_adopt(const struct plan *plan, const struct config *config);
+
+/* Tells the node where to call a party, or not to, if its first path is a direct one. */
+void solo_give_address(const struct plan *plan, const struct config *config, unsigned party);
+struct hnc_path solo_address(unsigned party);
 
 void solo_receive(unsigned party, const uint8_t *bytes, size_t length);
 void solo_run(void);
@@ -49,7 +57,7 @@ uint32_t solo_expect(unsigned flow, uint8_t *to, size_t length);
 void solo_check_stats(void);
 void solo_check_name(const char name[HNC_MAX_NAME + 1]);
 
-/* Whether an index that the node has given is that of a running peer. */
-bool solo_is_peer(size_t index);
+/* Whether a handle that the node has given is that of a running peer. */
+bool solo_is_peer(size_t handle);
 
 #endif

@@ -10,8 +10,8 @@
 #define MOST_STEPS 32U
 /* Limits on `solo.work`, past which the rest of an input is ignored.
  */
-#define USUAL_WORK 120U
-#define DEEP_WORK 800U
+#define USUAL_WORK 80U
+#define DEEP_WORK 500U
 #define START_ROUND_TRIPS 6U
 #define STEP_ROUND_TRIPS 3U
 #define SEEDS 128U
@@ -32,6 +32,11 @@ void steps_init(int *argc, char ***argv)
             bytes[j] = (uint8_t)random_next(&random);
         fuzz_seed(bytes, 8 + i / 2);
     }
+}
+
+void steps_seed(const uint8_t *data, size_t size)
+{
+    fuzz_seed(data, size);
 }
 
 unsigned take(unsigned bytes)
@@ -117,10 +122,10 @@ void step_send(void)
 {
     static const uint8_t data[3000];
     static const size_t sizes[] = {0, 5, 40, 41, 100, 300, 1200, sizeof data};
-    size_t index = solo.flow_index[take_flow() % LISTED_FLOWS];
+    size_t handle = solo.flow_handles[take_flow() % LISTED_FLOWS];
     unsigned choice = take(1);
-    for (unsigned i = 0; index != HNC_NONE && i <= choice / 8 % 4; i++)
-        hnc_node_send(solo.node, index, choice >> 5, data, sizes[choice % 8], solo.now);
+    for (unsigned i = 0; handle != HNC_NONE && i <= choice / 8 % 4; i++)
+        hnc_node_send(solo.node, handle, choice >> 5, data, sizes[choice % 8], solo.now);
     solo.due = solo.now;
 }
 

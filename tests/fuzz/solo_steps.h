@@ -15,6 +15,9 @@ struct scenario {
 /* Prepares the cast, and adds random inputs to the corpus. For LLVMFuzzerInitialize(). */
 void steps_init(int *argc, char ***argv);
 
+/* Adds another. fuzz_seed() numbers its files in each source file anew, so use this one. */
+void steps_seed(const uint8_t *data, size_t size);
+
 /* Begins an input, and resets the parties. */
 void steps_begin(const uint8_t *data, size_t size);
 

@@ -4,6 +4,7 @@
  * memory may be misused.
  */
 #include "tests/fuzz/fuzz.h"
+#include "tests/fuzz/solo_change.h"
 #include "tests/fuzz/solo_steps.h"
 
 #define CALLED (PEER_LISTED | PEER_CALLED)
@@ -190,7 +191,7 @@ static void step_offer_paths(void)
     for (unsigned relay = take(1) % PARTIES; relay < PARTIES; relay++) {
         struct source_route route = {3, {keys->party->id, cast.parties[relay].id, cast.id}};
         struct message ping = keys_prove(keys, EXCHANGE_PING, ++keys->ping, &route);
-        if (solo.peer_index[relay] != HNC_NONE)
+        if (solo.peer_handles[relay] != HNC_NONE)
             party_send_message(PARTY_B, &route, &ping);
     }
 }
@@ -212,6 +213,8 @@ static struct plan take_plan(void)
         plan.peers[PARTY_B] = PEER_LISTED;
     if (size % 8 >= 6) /* only a relay, which needs no handshake */
         plan.peers[PARTY_B] = plan.peers[PARTY_C] = 0;
+    for (unsigned flow = FLOW_ENTRY; size % 8 == 7 && flow <= FLOW_RELAY; flow++)
+        plan.flows[flow] = FLOW_LISTED | FLOW_WIDE; /* with hops that can be removed */
     for (unsigned party = USUAL_PARTIES; size == 0xf9 && party < PARTIES; party++)
         plan.peers[party] = CALLED;
     for (unsigned flow = USUAL_FLOWS; size == 0xf8 && flow < LISTED_FLOWS; flow++)
@@ -228,9 +231,10 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static void (*const steps[])(void) = {
-        step_wait,   step_wait,      step_message,     step_message,     step_item,    step_relay,
-        step_repeat, step_relay_row, step_offer_paths, step_send,        step_deliver, step_replay,
-        step_manner, step_reload,    step_restart,     solo_check_stats,
+        step_wait,    step_wait,   step_message,   step_message,     step_item,
+        step_relay,   step_repeat, step_relay_row, step_offer_paths, step_send,
+        step_deliver, step_replay, step_manner,    step_reload,      step_change,
+        step_change,  step_change, step_restart,   solo_check_stats,
     };
     static const struct scenario scenario = {steps, HNC_COUNT(steps), NULL};
     relayed = (struct via_item){0};
