@@ -11,7 +11,7 @@ PATIENT = {"latency_ms": 2000}
 
 
 def test_fixed_redundancy_covers_three_lossy_links_with_no_feedback(lab):
-    net = Overlay(lab, chain(3, {**LOSSY, "back.cut": True}, FIXED)).start()
+    net = Overlay(lab, chain(3, {**LOSSY, "back.cut": True}, FIXED), PATIENT).start()
     outcome = net.carry(size=1200, rate=3000, warm_up=2000, count=8000, linger_ms=1000)
     assert net.proxy.total("lost") > 0.25 * outcome.sent
     assert outcome.loss <= 0.003
