@@ -33,6 +33,7 @@ static const char usage[] =
     "1.\n"
     "\n"
     "  loss, burst           chance of loss; mean length of a run of losses\n"
+    "  burst_gap_ms          a run does not outlast so long a silence\n"
     "  delay_ms, jitter_ms   fixed delay; a further one, uniform up to this, which reorders\n"
     "  wander_ms             the mean of a further delay that keeps order, drawn every 10 ms\n"
     "  step_ms               a further delay, in every other period of step_every_ms\n"
@@ -63,6 +64,7 @@ static const char usage[] =
 static const struct word_key keys[] = {
     {WORD_FIELD(impair_settings, loss), WORD_REAL, 0, 1},
     {WORD_FIELD(impair_settings, burst), WORD_REAL, 0, 1e6},
+    {WORD_FIELD(impair_settings, burst_gap_ms), WORD_REAL, 0, 60000},
     {WORD_FIELD(impair_settings, delay_ms), WORD_REAL, 0, 60000},
     {WORD_FIELD(impair_settings, jitter_ms), WORD_REAL, 0, 60000},
     {WORD_FIELD(impair_settings, wander_ms), WORD_REAL, 0, 60000},

@@ -27,13 +27,18 @@ static bool happens(struct impair_model *model, double chance)
 }
 
 /* Gilbert's two states: a run ends with chance 1/burst, and begins as often as `loss` requires. */
-static bool is_lost(struct impair_model *model)
+static bool is_lost(struct impair_model *model, double time)
 {
     double loss = model->settings.loss;
     double burst = model->settings.burst;
+    double gap = 1000 * model->settings.burst_gap_ms;
+    bool forgets = gap > 0 && time - model->last_at >= gap;
 
+    model->last_at = time;
     if (burst <= 1 || loss <= 0 || loss >= 1)
         return happens(model, loss);
+    if (forgets)
+        return model->losing = happens(model, loss);
     /* Runs are at least one datagram apart, so heavy loss needs longer ones. */
     burst = HNC_MAX(burst, loss / (1 - loss));
     model->losing = happens(model, model->losing ? 1 - 1 / burst : loss / (burst * (1 - loss)));
@@ -305,7 +310,7 @@ static uint64_t *obstacle(struct impair_model *model, size_t bytes, double *time
     if (!enqueue(impair_bottleneck(model), bytes, time))
         return &model->counts.overflowed;
     /* After the queue: a datagram lost on the wire has used its share of the rate. */
-    return is_lost(model) ? &model->counts.lost : NULL;
+    return is_lost(model, *time) ? &model->counts.lost : NULL;
 }
 
 unsigned impair_offer(struct impair_model *model, uint8_t *data, size_t *length, unsigned header,

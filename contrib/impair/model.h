@@ -32,7 +32,8 @@ struct impair_course {
 /* All zeros is a perfect link. Chances are from 0 to 1, for each datagram. */
 struct impair_settings {
     double loss;
-    double burst; /* mean length of a run of losses; at most 1: losses are independent */
+    double burst;        /* mean length of a run of losses; at most 1: losses are independent */
+    double burst_gap_ms; /* if set, a run does not outlast so long a silence */
     double delay_ms;
     double jitter_ms; /* a further delay, uniform from 0 to this, so it reorders */
     double duplicate;
@@ -84,6 +85,7 @@ struct impair_model {
         unsigned count, last_count;
         bool dropping;
     } codel;
+    double last_at; /* when the last datagram met the chance of loss */
     bool losing;
 };
 

@@ -1,6 +1,8 @@
 #include "tests/sim/sim.h"
 
+#ifndef SIM_PUBLIC_ONLY /* which leaves out all that needs the inside of a node */
 #include "node/api/state.h"
+#endif
 #include "tests/sim/forger.h"
 #include "tests/sim/recordings.h"
 #include "tests/sim/traffic.h"
@@ -198,11 +200,16 @@ static void empty_outbox(struct sim *sim)
 /* Whether the node lists the path with this number, or has announced it. */
 static bool is_known(const struct sim_end *end, size_t number)
 {
+#ifdef SIM_PUBLIC_ONLY
+    (void)end, (void)number;
+    return true;
+#else
     const struct paths *paths = peer_at_handle(&end->node->hnc->peers, end->index)->paths;
     for (unsigned i = 0; i < paths->listed; i++)
         if (paths->at[i]->number == number)
             return true;
     return !number || number == HNC_NONE || mask_has(&end->learned, (unsigned)number);
+#endif
 }
 
 static uint8_t *on_transmit(void *context, size_t peer, size_t number, const struct hnc_path *path,
@@ -357,8 +364,11 @@ int sim_start(struct sim_node *node)
     node->wake_at = HNC_NEVER;
     node->hnc = hnc_node_new(&io, seed);
     node->ephemeral = get_be(seed, 8);
+
+#ifndef SIM_PUBLIC_ONLY
     if (node->hnc && sim->knobs.rekey > 0)
         node->hnc->identity.rekey_time = (uint64_t)(sim->knobs.rekey * SECOND);
+#endif
     int status = node->hnc ? sim_configure(node) : HNC_NO_MEMORY;
     if (status != HNC_OK)
         sim_kill(node);
@@ -414,8 +424,11 @@ void sim_free(struct sim *sim)
         struct sim_node *node = sim->nodes[i];
         sim_kill(node);
         for (size_t j = 0; j < node->end_count; j++) {
+
+#ifndef SIM_PUBLIC_ONLY
             if (node->ends[j]->forger)
                 forger_free(node->ends[j]->forger);
+#endif
             free(node->ends[j]);
         }
         for (size_t j = 0; j < node->member_count; j++)

@@ -18,7 +18,8 @@
 struct transmission {
     uint64_t time, delivered_at; /* the latter, and `delivered`, as they were when it was sent */
     size_t segment, delivered;
-    bool settled; /* acknowledged or given up */
+    bool settled;         /* acknowledged or given up */
+    uint64_t flight_from; /* when the newest that was then acknowledged had been sent */
 };
 
 struct segment {
@@ -193,8 +194,10 @@ static bool next_segment(struct tcp *tcp, size_t *segment)
 static void send_segment(struct tcp *tcp, size_t segment)
 {
     tcp->sent = sim_grow(tcp->sent, tcp->sent_count, sizeof *tcp->sent);
-    tcp->sent[tcp->sent_count] =
-        (struct transmission){now_of(tcp), tcp->delivered_at, segment, tcp->delivered, false};
+    tcp->sent[tcp->sent_count] = (struct transmission){
+        now_of(tcp), tcp->delivered_at,
+        segment,     tcp->delivered,
+        false,       tcp->newest ? tcp->sent[tcp->newest - 1].time : now_of(tcp)};
     tcp->in_flight++;
     tcp->socket.header =
         (struct tcp_header){.sequence = sequence_of(tcp, segment), .ack = 1, .flags = TCP_ACK};
@@ -333,11 +336,14 @@ static void take_ack(void *context, uint64_t told)
     if (tcp->newest > newest)
         measure(tcp, fmax((double)(now - last->time), 1));
     find_losses(tcp);
+    /* Acknowledgements that come in a burst show no more than the rate at which data was sent. */
+    uint64_t interval = HNC_MAX(now - last->delivered_at,
+                                tcp->options.detailed ? last->time - last->flight_from : 0);
     struct tcp_sample sample = {
         .now = (double)now,
         .rtt = tcp->rtt,
         .least_rtt = tcp->least_rtt,
-        .rate = (double)(tcp->delivered - last->delivered) / (double)(now - last->delivered_at + 1),
+        .rate = (double)(tcp->delivered - last->delivered) / (double)(interval + 1),
         .acked = acked,
         .in_flight = tcp->in_flight,
         .new_round = tcp->newest > tcp->round_end,
@@ -413,7 +419,7 @@ struct tcp *tcp_open(struct sim_route route, struct tcp_options options)
     tcp->options = options;
     tcp->established = !options.detailed || !options.bytes;
     tcp->reorder_steps = 1;
-    tcp->control = control_new(options.bbr);
+    tcp->control = control_new(options.bbr, options.detailed);
     tcp->progress_at = tcp->arrived_at = tcp->delivered_at = tcp->heard_at = now_of(tcp);
     events_add(&tcp->socket.sim->events, now_of(tcp), tick, tcp);
     return tcp;

@@ -21,7 +21,10 @@ struct tcp_counts {
 
 struct tcp_options {
     bool bbr, rack;
-    /* SACK blocks take room, tails are probed, and one that ends begins with a handshake. */
+    /*
+     * Closer to Linux: SACK blocks take room, tails are probed, BBR has PROBE_RTT, and a transfer
+     * that ends begins with a handshake.
+     */
     bool detailed;
     uint64_t bytes; /* 0: endless */
 };

@@ -1,4 +1,4 @@
-/* CUBIC as in RFC 9438 with HyStart as Linux has it, and BBR version 1 less its PROBE_RTT. */
+/* CUBIC as in RFC 9438 with HyStart as Linux has it, and BBR version 1 less its policer model. */
 #include "tests/sim/tcp_control.h"
 
 #include "util/bytes.h"
@@ -10,10 +10,15 @@
 #define CUBIC_BETA 0.7
 #define BBR_STARTUP_GAIN 2.885
 #define BBR_PHASES 8
+#define BBR_RTT_LIFE 10e6
+#define BBR_PROBE_TIME 200e3
+#define BBR_PROBE_WINDOW 4
+#define BBR_EXTRA_ROUNDS 5
+#define BBR_MOST_EXTRA 100e3
 
-struct tcp_control control_new(bool is_bbr)
+struct tcp_control control_new(bool is_bbr, bool detailed)
 {
-    return (struct tcp_control){is_bbr, FIRST_WINDOW, .cubic.threshold = INFINITY};
+    return (struct tcp_control){is_bbr, detailed, FIRST_WINDOW, .cubic.threshold = INFINITY};
 }
 
 /* It ends when no packet of a round escapes the queue, or acks come all through half a round. */
@@ -72,12 +77,59 @@ static double bbr_rate(struct bbr *bbr, const struct tcp_sample *sample)
     return rate;
 }
 
+/* PROBE_RTT: when the least round trip is 10 s old, drains the pipe. Returns whether it does now.
+ */
+static bool bbr_probes(struct tcp_control *control, const struct tcp_sample *sample)
+{
+    struct bbr *bbr = &control->bbr;
+    bool stale = bbr->least_rtt > 0 && sample->now - bbr->least_at > BBR_RTT_LIFE;
+    if (stale || bbr->least_rtt <= 0 || sample->rtt < bbr->least_rtt) {
+        bbr->least_rtt = sample->rtt;
+        bbr->least_at = sample->now;
+    }
+    if (stale && bbr->probe_until <= 0) {
+        bbr->before_probe = control->window;
+        bbr->probe_until = INFINITY;
+    }
+    if (bbr->probe_until <= 0)
+        return false;
+    if (isinf(bbr->probe_until) && sample->in_flight <= BBR_PROBE_WINDOW)
+        bbr->probe_until = sample->now + fmax(BBR_PROBE_TIME, bbr->least_rtt);
+    control->window = BBR_PROBE_WINDOW;
+    if (sample->now < bbr->probe_until)
+        return true;
+    control->window = bbr->before_probe;
+    bbr->probe_until = 0;
+    bbr->least_at = sample->now;
+    return false;
+}
+
+/* Linux's extra_acked: the room that the window needs to keep sending between bursts of acks. */
+static double bbr_extra(struct tcp_control *control, const struct tcp_sample *sample, double rate)
+{
+    struct bbr *bbr = &control->bbr;
+    double *extra = &bbr->extra[bbr->round / BBR_EXTRA_ROUNDS % 2];
+    if (sample->new_round && bbr->round % BBR_EXTRA_ROUNDS == 0)
+        *extra = 0;
+    if (bbr->burst <= rate * (sample->now - bbr->burst_at)) {
+        bbr->burst = 0;
+        bbr->burst_at = sample->now;
+    }
+    bbr->burst += sample->acked;
+    *extra = fmax(*extra, fmin(bbr->burst - rate * (sample->now - bbr->burst_at), control->window));
+    return fmin(fmax(bbr->extra[0], bbr->extra[1]), rate * BBR_MOST_EXTRA);
+}
+
 static void bbr_ack(struct tcp_control *control, const struct tcp_sample *sample)
 {
     static const double gains[BBR_PHASES] = {1, 1, 1, 1, 1, 1, 1.25, 0.75};
     struct bbr *bbr = &control->bbr;
     double rate = bbr_rate(bbr, sample);
-    double pipe = rate * sample->least_rtt;
+    if (control->detailed && bbr_probes(control, sample))
+        return;
+    double least_rtt = control->detailed ? bbr->least_rtt : sample->least_rtt;
+    double extra = control->detailed ? bbr_extra(control, sample, rate) : 0;
+    double pipe = rate * least_rtt;
     if (sample->new_round && bbr->flat_rounds < 3) {
         bbr->flat_rounds = rate >= 1.25 * bbr->full_rate ? 0 : bbr->flat_rounds + 1;
         bbr->full_rate = bbr->flat_rounds ? bbr->full_rate : rate;
@@ -89,12 +141,12 @@ static void bbr_ack(struct tcp_control *control, const struct tcp_sample *sample
         return;
     }
     bbr->drained |= sample->in_flight <= pipe + 4;
-    if (sample->now - bbr->phase_at > sample->least_rtt) {
+    if (sample->now - bbr->phase_at > least_rtt) {
         bbr->phase = (bbr->phase + 1) % BBR_PHASES;
         bbr->phase_at = sample->now;
     }
     control->pace = rate * (bbr->drained ? gains[bbr->phase] : 1 / BBR_STARTUP_GAIN);
-    control->window = fmin(control->window + sample->acked, 2 * pipe + 4);
+    control->window = fmin(control->window + sample->acked, 2 * pipe + 4 + extra);
 }
 
 void control_ack(struct tcp_control *control, const struct tcp_sample *sample)

@@ -17,6 +17,7 @@ struct tcp_sample {
 
 struct tcp_control {
     bool is_bbr;
+    bool detailed; /* BBR also probes the round trip, and allows for acknowledgements in bursts */
     double window;
     double pace; /* segments a microsecond; 0: as the window allows */
     struct cubic {
@@ -30,10 +31,14 @@ struct tcp_control {
         double rates[BBR_ROUNDS], full_rate, phase_at;
         unsigned round, flat_rounds, phase;
         bool drained;
+        double least_rtt, least_at;       /* of the last 10 s */
+        double probe_until, before_probe; /* of PROBE_RTT: its end, or 0; the window before it */
+        double extra[2], burst_at,
+            burst; /* the most acknowledged beyond the rate, in 5 rounds each */
     } bbr;
 };
 
-struct tcp_control control_new(bool is_bbr);
+struct tcp_control control_new(bool is_bbr, bool detailed);
 void control_ack(struct tcp_control *control, const struct tcp_sample *sample);
 
 /* Once for each round trip with a loss. */

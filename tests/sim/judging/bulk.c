@@ -2,14 +2,21 @@
 #include "tests/sim/judging/rules.h"
 
 #define PACKETS 10000
-#define RIVAL_PACKETS 20000
-#define MOST_PACKETS 100000
+#define RIVAL_PACKETS 30000
+#define MOST_PACKETS 60000
 #define LOADS 3
 #define HEADERS_LEAVE 0.92 /* of bare TCP */
 #define FLOOR 0.7
+#define BOND_SHARE 0.95
 #define WINDOW_PACKETS 4000 /* the most that a connection has in flight */
 
 static const struct page web_page = {6, 2000000};
+
+static struct draw with_other_luck(struct draw draw)
+{
+    draw.luck += 1000;
+    return draw;
+}
 
 static const char *title_of(const char *work, enum carrier carrier, bool bbr)
 {
@@ -92,14 +99,22 @@ static struct draw perfected(struct draw draw)
  * The sender in the tunnel is CUBIC. Where that misses, and would even through a perfect tunnel, it
  * is the sender that is slower than BBR and not hncd, so the better of the two counts here as well.
  */
-static void check_bulk(const struct draw *draw, double seconds, struct finding *finding)
+static void check_bulk(const struct draw *draw, struct finding *finding)
 {
+    double seconds = trial_seconds(draw, &draw->links[0], PACKETS);
     const struct link *link = &draw->links[0];
     struct draw perfect = perfected(*draw);
     double bound = link->course == SWINGS ? 0.8 : 0.85;
     double cubic = bulk_alone(draw, BARE, false, seconds, finding).mbit;
     double bbr = bulk_alone(draw, BARE, true, seconds, finding).mbit;
     double bare = fmax(cubic, bbr);
+    if (draw->control > 0) {
+        struct draw again = with_other_luck(*draw);
+        double mbit = fmax(bulk_alone(&again, BARE, false, seconds, finding).mbit,
+                           bulk_alone(&again, BARE, true, seconds, finding).mbit);
+        finding_at_least(finding, "bulk/bare", HEADERS_LEAVE * mbit / bare, bound);
+        return;
+    }
     struct bulk bulk = bulk_alone(draw, TUN_FLOW, draw->bbr > 0, seconds, finding);
     if (bulk.mbit < bound * bare && draw->bbr <= 0 &&
         bulk_alone(&perfect, BARE, false, seconds, finding).mbit < bound * bare) {
@@ -110,36 +125,41 @@ static void check_bulk(const struct draw *draw, double seconds, struct finding *
     }
     double idle = idle_ping_ms(*draw, seconds, finding);
     double packets = 4 * FULL_PACKET * 8e-3 / link_worst_mbit(link, seconds, 1);
-    finding_at_least(finding, "bulk/bare", bulk.mbit / bare, bound);
+    finding_add(finding, (struct check){"bulk/bare", bulk.mbit / bare, bound, false, FLOOR});
     finding_at_most(finding, "ping-rise-ms", bulk.ping_ms - idle, fmax(fmax(30, idle), packets));
     finding_note(finding, "%.3g Mbit/s in %.1f s, bare CUBIC %.3g BBR %.3g, idle ping %.0f ms",
                  bulk.mbit, seconds, cubic, bbr, idle);
-    finding->below_floor |= bulk.mbit < FLOOR * bare;
 }
 
-static void check_page(const struct draw *draw, double seconds, struct finding *finding)
+static void check_page(const struct draw *draw, struct finding *finding)
 {
+    double seconds = trial_seconds(draw, &draw->links[0], PACKETS);
     const double bound = 1.15;
     struct draw perfect = perfected(*draw);
     double cubic = page_time(draw, BARE, false, seconds, web_page, finding);
     double bbr = page_time(draw, BARE, true, seconds, web_page, finding);
     double bare = fmin(cubic, bbr);
+    if (draw->control > 0) {
+        struct draw again = with_other_luck(*draw);
+        double time = fmin(page_time(&again, BARE, false, seconds, web_page, finding),
+                           page_time(&again, BARE, true, seconds, web_page, finding));
+        finding_at_most(finding, "page/bare", time / HEADERS_LEAVE / bare, bound);
+        return;
+    }
     double time = page_time(draw, TUN_FLOW, draw->bbr > 0, seconds, web_page, finding);
     if (time > bound * bare && draw->bbr <= 0 &&
         page_time(&perfect, BARE, false, seconds, web_page, finding) > bound * bare)
         time = fmin(time, page_time(draw, TUN_FLOW, true, seconds, web_page, finding));
-    finding_at_most(finding, "page/bare", time / bare, bound);
+    finding_add(finding, (struct check){"page/bare", time / bare, bound, true, 1 / FLOOR});
     finding_note(finding, "page %.3g s, bare CUBIC %.3g BBR %.3g", time, cubic, bbr);
-    finding->below_floor |= bare < FLOOR * time;
 }
 
 void judge_bulk(const struct draw *draw, struct finding *finding)
 {
-    double seconds = trial_seconds(draw, &draw->links[0], PACKETS);
     if (runs_part(draw, 1))
-        check_bulk(draw, seconds, finding);
+        judge_repeatedly(check_bulk, draw, finding);
     if (runs_part(draw, 2))
-        check_page(draw, seconds, finding);
+        judge_repeatedly(check_page, draw, finding);
 }
 
 struct bulk bulk_beside_rival(const struct draw *draw, enum carrier carrier, double seconds,
@@ -148,7 +168,11 @@ struct bulk bulk_beside_rival(const struct draw *draw, enum carrier carrier, dou
     bool bbr = carrier != BARE && draw->bbr > 0;
     struct trial *trial =
         trial_begin(draw, carrier, seconds, finding, title_of("beside a rival", carrier, bbr));
-    double joined = fabs(draw->lead) * seconds;
+    uint64_t random = random_mix((uint64_t)fabs(draw->luck));
+    /* Luck moves the start a little, since a link with no chance in it would lock the same phase.
+     */
+    double joined =
+        fabs(draw->lead) * seconds + (draw->luck != 0 ? 0.02 * seconds * random_unit(&random) : 0);
     double mbit[MAX_WORK + 1];
     if (draw->lead > 0) {
         trial_rival(trial, draw->rival > 0);
@@ -164,7 +188,7 @@ struct bulk bulk_beside_rival(const struct draw *draw, enum carrier carrier, dou
     return (struct bulk){mbit[0], mbit[1], NAN};
 }
 
-void judge_rivals(const struct draw *draw, struct finding *finding)
+static void check_rivals(const struct draw *draw, struct finding *finding)
 {
     /* Rivals fill the queue, and shares settle in round trips that include it. */
     struct link loaded = draw->links[0];
@@ -175,17 +199,25 @@ void judge_rivals(const struct draw *draw, struct finding *finding)
     double half = link_mean_mbit(&draw->links[0], seconds, joined + WARM_UP * (seconds - joined)) *
                   (1 - loaded.loss) * (FULL_PACKET - TCP_HEADERS) / FULL_PACKET / 2;
     struct bulk bare = bulk_beside_rival(draw, BARE, seconds, finding);
-    struct bulk bulk = bulk_beside_rival(draw, TUN_FLOW, seconds, finding);
+    struct draw again = with_other_luck(*draw);
+    struct bulk bulk = draw->control > 0 ? bulk_beside_rival(&again, BARE, seconds, finding)
+                                         : bulk_beside_rival(draw, TUN_FLOW, seconds, finding);
     /* Shares are of the link's bytes, so hncd's headers count as its own. */
+    double leave = draw->control > 0 ? 1 : HEADERS_LEAVE;
     double own = fmin(half, bare.mbit);
     double rival = fmin(half, bare.rival_mbit);
-    finding_at_least(finding, "hncd/due", own > 0 ? bulk.mbit / HEADERS_LEAVE / own : 1, 0.6);
+    finding_at_least(finding, "hncd/due", own > 0 ? bulk.mbit / leave / own : 1, 0.6);
     finding_at_least(finding, "rival/due", rival > 0 ? bulk.rival_mbit / rival : 1, 0.6);
     finding_note(
         finding,
         "%s %.1f s %s, of %.1f s: hncd %.3g Mbit/s and it %.3g, bare %.3g and %.3g, half %.3g",
         draw->rival > 0 ? "BBR" : "CUBIC", joined, draw->lead > 0 ? "earlier" : "later", seconds,
         bulk.mbit, bulk.rival_mbit, bare.mbit, bare.rival_mbit, half);
+}
+
+void judge_rivals(const struct draw *draw, struct finding *finding)
+{
+    judge_repeatedly(check_rivals, draw, finding);
 }
 
 struct draw path_alone(const struct draw *draw, size_t link)
@@ -207,38 +239,62 @@ static void sort_links(const struct draw *draw, size_t order[MAX_LINKS])
     }
 }
 
+/* As long as the widest path calls for, and if that is affordable, ten round trips of each. */
+static double bond_seconds(const struct draw *draw, const struct link *widest)
+{
+    double seconds = trial_seconds(draw, widest, PACKETS);
+    double most = MOST_PACKETS * FULL_PACKET * 8e-6 / widest->rate;
+    for (size_t i = 0; i < (size_t)draw->paths && draw->seconds <= 0; i++)
+        seconds = fmax(seconds, fmin(10 * link_round_trip(&draw->links[i]), most));
+    return seconds;
+}
+
 /* A path is not tried alone if its rate rules out that it is the best. */
-void judge_bond(const struct draw *draw, struct finding *finding)
+static void check_bond_bulk(const struct draw *draw, struct finding *finding)
 {
     size_t order[MAX_LINKS] = {0};
-    size_t paths = (size_t)draw->paths;
-    bool bbr = draw->bbr > 0;
     sort_links(draw, order);
-    const struct link *widest = &draw->links[order[0]];
-    double seconds = trial_seconds(draw, widest, PACKETS);
-    for (size_t i = 0; i < paths && draw->seconds <= 0; i++)
-        seconds = fmax(seconds, fmin(10 * link_round_trip(&draw->links[i]),
-                                     MOST_PACKETS * FULL_PACKET * 8e-6 / widest->rate));
-    if (runs_part(draw, 1)) {
-        double bond = bulk_alone(draw, TUN_FLOW, bbr, seconds, finding).mbit;
-        double best = 0;
-        for (size_t i = 0; i < paths && draw->links[order[i]].rate > best; i++) {
-            struct draw alone = path_alone(draw, order[i]);
-            best = fmax(best, bulk_alone(&alone, TUN_FLOW, bbr, seconds, finding).mbit);
-        }
-        finding_at_least(finding, "bulk/best", bond / best, 0.95);
-        finding_note(finding, "%.3g Mbit/s in %.1f s, the best path %.3g", bond, seconds, best);
+    double seconds = bond_seconds(draw, &draw->links[order[0]]);
+    struct draw judged = *draw;
+    double best = 0;
+    for (size_t i = 0; i < (size_t)draw->paths && draw->links[order[i]].rate > best; i++) {
+        struct draw alone = path_alone(draw, order[i]);
+        double mbit = bulk_alone(&alone, TUN_FLOW, draw->bbr > 0, seconds, finding).mbit;
+        if (draw->control > 0 && mbit > best)
+            judged = with_other_luck(alone);
+        best = fmax(best, mbit);
     }
-    if (runs_part(draw, 2)) {
-        double bond = page_time(draw, TUN_FLOW, bbr, seconds, web_page, finding);
-        double best = INFINITY;
-        for (size_t i = 0; i < paths; i++) {
-            struct draw alone = path_alone(draw, order[i]);
-            if (8e-6 * (double)web_page.bytes / alone.links[0].rate + 4e-3 * alone.links[0].delay <
-                best)
-                best = fmin(best, page_time(&alone, TUN_FLOW, bbr, seconds, web_page, finding));
-        }
-        finding_at_least(finding, "page-speed/best", best / bond, 0.95);
-        finding_note(finding, "page %.3g s, the best path %.3g", bond, best);
+    double bond = bulk_alone(&judged, TUN_FLOW, draw->bbr > 0, seconds, finding).mbit;
+    finding_at_least(finding, "bulk/best", bond / best, BOND_SHARE);
+    finding_note(finding, "%.3g Mbit/s in %.1f s, the best path %.3g", bond, seconds, best);
+}
+
+static void check_bond_page(const struct draw *draw, struct finding *finding)
+{
+    size_t order[MAX_LINKS] = {0};
+    sort_links(draw, order);
+    double seconds = bond_seconds(draw, &draw->links[order[0]]);
+    struct draw judged = *draw;
+    double best = INFINITY;
+    for (size_t i = 0; i < (size_t)draw->paths; i++) {
+        struct draw alone = path_alone(draw, order[i]);
+        const struct link *link = &alone.links[0];
+        if (8e-6 * (double)web_page.bytes / link->rate + 4e-3 * link->delay >= best)
+            continue;
+        double time = page_time(&alone, TUN_FLOW, draw->bbr > 0, seconds, web_page, finding);
+        if (draw->control > 0 && time < best)
+            judged = with_other_luck(alone);
+        best = fmin(best, time);
     }
+    double bond = page_time(&judged, TUN_FLOW, draw->bbr > 0, seconds, web_page, finding);
+    finding_at_least(finding, "page-speed/best", best / bond, BOND_SHARE);
+    finding_note(finding, "page %.3g s, the best path %.3g", bond, best);
+}
+
+void judge_bond(const struct draw *draw, struct finding *finding)
+{
+    if (runs_part(draw, 1))
+        judge_repeatedly(check_bond_bulk, draw, finding);
+    if (runs_part(draw, 2))
+        judge_repeatedly(check_bond_page, draw, finding);
 }

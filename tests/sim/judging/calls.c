@@ -2,7 +2,8 @@
 #include "tests/sim/judging/rules.h"
 
 #define PACKETS 5000
-#define MOST_CALL_RATE 5000 /* packets a second, beyond which they get larger */
+#define MOST_SHARED_MBIT 20
+#define MOST_CALL_RATE 2000 /* packets a second, beyond which they get larger */
 #define LEAST_CALL_RATE 20  /* and smaller */
 #define FLOOD 1.1           /* of the link's rate */
 #define CROWD 8             /* connections of one host, beside the one of another */
@@ -77,17 +78,29 @@ static void check_hosts(const struct draw *draw, double seconds, double alone,
     trial_end(trial);
 }
 
-void judge_calls(const struct draw *draw, struct finding *finding)
+/* How the queue divides a link does not depend on its rate, so that is tried on a slower one. */
+static void check_shares(const struct draw *drawn, struct finding *finding)
 {
-    double seconds = trial_seconds(draw, &draw->links[0], PACKETS);
-    if (runs_part(draw, 1))
-        check_call(draw, seconds, finding);
-    if (draw->part == 1)
-        return;
+
+    struct draw slower = *drawn;
+    const struct draw *draw = &slower;
+    struct link *link = &slower.links[0];
+    double factor = fmin(MOST_SHARED_MBIT / link->rate, 1);
+    link->rate *= factor;
+    link->back = fmax(link->back * factor, fmin(link->back, LEAST_MBIT));
+    double seconds = trial_seconds(draw, link, PACKETS);
     double alone = bulk_alone(draw, TUN_FLOW, draw->bbr > 0, seconds, finding).mbit;
     finding_note(finding, "TCP alone %.3g", alone);
     if (runs_part(draw, 2))
         check_flood(draw, seconds, alone, finding);
     if (runs_part(draw, 3))
         check_hosts(draw, seconds, alone, finding);
+}
+
+void judge_calls(const struct draw *draw, struct finding *finding)
+{
+    if (runs_part(draw, 1))
+        check_call(draw, trial_seconds(draw, &draw->links[0], PACKETS), finding);
+    if (draw->part != 1)
+        judge_repeatedly(check_shares, draw, finding);
 }

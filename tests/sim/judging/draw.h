@@ -43,6 +43,9 @@ enum discipline {
     X(seconds, "of each run; 0: as the link calls for")                                            \
     X(latency, "latency_ms; 0: what covers the link in rule 1, and otherwise the default")         \
     X(bbr, "1: TCP in the tunnel uses BBR")                                                        \
+    X(luck, "another number gives the same link other losses and jitter")                          \
+    X(tries, "the most tries of a noisy part that misses: 1, 3 or 9; 0: 27")                       \
+    X(control, "1: rules 2, 4 and 5 judge their own measure, with other luck, in hncd's place")    \
     X(part, "rules 2, 3 and 5: only this part, counted from 1; 0: all")                            \
     X(connections, "rule 3: bulk connections")                                                     \
     X(quic, "rule 3: 1: they are QUIC")                                                            \

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <stdarg.h>
 
-static void add(struct finding *finding, struct check check)
+void finding_add(struct finding *finding, struct check check)
 {
     if (finding->count == MAX_CHECKS)
         sim_die("too many checks");
@@ -14,12 +14,12 @@ static void add(struct finding *finding, struct check check)
 
 void finding_at_most(struct finding *finding, const char *name, double value, double bound)
 {
-    add(finding, (struct check){name, value, bound, true});
+    finding_add(finding, (struct check){name, value, bound, true, 0});
 }
 
 void finding_at_least(struct finding *finding, const char *name, double value, double bound)
 {
-    add(finding, (struct check){name, value, bound, false});
+    finding_add(finding, (struct check){name, value, bound, false, 0});
 }
 
 void finding_note(struct finding *finding, const char *format, ...)
@@ -34,6 +34,13 @@ void finding_note(struct finding *finding, const char *format, ...)
         finding->note[used] = 0;
 }
 
+double check_value(const struct check *check)
+{
+    if (isnan(check->value))
+        return check->at_most ? INFINITY : 0;
+    return check->value;
+}
+
 bool check_holds(const struct check *check)
 {
     return check->at_most ? check->value <= check->bound : check->value >= check->bound;
@@ -45,6 +52,17 @@ bool finding_holds(const struct finding *finding)
         if (!check_holds(&finding->checks[i]))
             return false;
     return !*finding->fault;
+}
+
+bool finding_is_below_floor(const struct finding *finding)
+{
+    for (size_t i = 0; i < finding->count; i++) {
+        struct check check = finding->checks[i];
+        check.bound = check.floor;
+        if (check.floor > 0 && !check_holds(&check))
+            return true;
+    }
+    return false;
 }
 
 double finding_miss(const struct finding *finding)

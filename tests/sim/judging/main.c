@@ -76,7 +76,7 @@ static void print_checks(const struct result *results, size_t count)
         for (size_t i = 0; i < count; i++) {
             const struct check *of = &results[i].finding.checks[check];
             held += check_holds(of);
-            samples_add(&values, !isnan(of->value) ? of->value : of->at_most ? INFINITY : 0);
+            samples_add(&values, check_value(of));
         }
         const struct check *first = &results[0].finding.checks[check];
         (void)printf("  %-16s holds in %zu, median %.3g, worst %.3g\n", first->name, held,
@@ -114,7 +114,7 @@ static bool summarize(struct result *results, size_t count, const struct options
     size_t below = 0;
     for (size_t i = 0; i < count; i++) {
         held += finding_holds(&results[i].finding);
-        below += results[i].finding.below_floor;
+        below += finding_is_below_floor(&results[i].finding);
     }
     (void)printf("  %zu of %zu hold (%.1f%%), %zu below the floor\n  missed:", held, count,
                  100.0 * (double)held / (double)count, below);

@@ -13,6 +13,9 @@ static inline bool runs_part(const struct draw *draw, unsigned part)
     return draw->part <= 0 || draw->part == part;
 }
 
+/* repeat.c: adds the figures of a noisy part, which is run several times if it misses. */
+void judge_repeatedly(judge_function *part, const struct draw *draw, struct finding *finding);
+
 /* A fixed set-up: `settings` apply to a plain link. */
 struct named_case {
     const char *name, *settings;

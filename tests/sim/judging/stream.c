@@ -2,7 +2,7 @@
 #include "tests/sim/judging/rules.h"
 
 #define SHARE 0.6
-#define PACKETS 15000
+#define PACKETS 12000
 #define MOST_LOST 0.1 /* percent */
 #define FLOOR_LOST 2
 #define RESIDUAL 1e-4 /* the loss that the tries are to leave: a tenth of the bound */
@@ -70,6 +70,5 @@ void judge_stream(const struct draw *drawn, struct finding *finding)
     if (draw.latency > HNC_MAX_LATENCY_MS)
         return;
     double lost = stream_loss(&draw, seconds, rate, length, finding);
-    finding_at_most(finding, "lost%", lost, MOST_LOST);
-    finding->below_floor = lost > FLOOR_LOST;
+    finding_add(finding, (struct check){"lost%", lost, MOST_LOST, true, FLOOR_LOST});
 }

@@ -1,19 +1,28 @@
 #include "tests/sim/judging/trial.h"
 
 #define LINE (100 * MS)
-#define LEAST_SECONDS 3
-#define MOST_SECONDS 30 /* unless the link needs longer for its packets or its round trips */
-#define LEAST_PACKETS 400
+#define LEAST_SECONDS 2
+#define LEAST_PAUSES 6
+#define MOST_SECONDS 30   /* unless the link needs longer for its packets or its round trips */
+#define LEAST_PACKETS 0.1 /* of those that are asked for */
 #define LEAST_TRIPS 36
+#define RUN_GAP_MS 150 /* a run of losses is a spell of time, so it spares a timeout's packet */
 #define HOLD_EVERY_MS 100
 #define POLICED_LINE 4 /* how many times faster the line is than its policer */
 
 double trial_seconds(const struct draw *draw, const struct link *link, double packets)
 {
     double packet = FULL_PACKET * 8e-6 / link->rate;
-    double least =
-        fmax(fmax(LEAST_SECONDS, LEAST_PACKETS * packet), LEAST_TRIPS * link_round_trip(link));
+    double least = fmax(fmax(LEAST_SECONDS, LEAST_PACKETS * packets * packet),
+                        LEAST_TRIPS * link_round_trip(link));
+    if (link->course == BURSTS)
+        least = fmax(least, LEAST_PAUSES * link->pause_every / 1000);
     return draw->seconds > 0 ? draw->seconds : fmax(fmin(packets * packet, MOST_SECONDS), least);
+}
+
+static uint64_t luck_of(const struct draw *draw)
+{
+    return (uint64_t)fabs(draw->luck) << 32;
 }
 
 struct trial *trial_new(const struct draw *draw, double seconds, struct finding *finding,
@@ -23,7 +32,7 @@ struct trial *trial_new(const struct draw *draw, double seconds, struct finding 
     trial->draw = *draw;
     trial->finding = finding;
     trial->seconds = seconds;
-    trial->sim = sim_new(draw->seed, "");
+    trial->sim = sim_new(draw->seed + luck_of(draw), "");
     trial->sim->verbose = draw->verbose;
     if (draw->latency > 0)
         trial->sim->knobs.latency = draw->latency;
@@ -43,6 +52,7 @@ static struct impair_settings settings_of(const struct trial *trial, const struc
     return (struct impair_settings){
         .loss = link->loss,
         .burst = link->burst,
+        .burst_gap_ms = RUN_GAP_MS + FULL_PACKET * 8e-3 / mbit,
         .delay_ms = link->delay,
         .jitter_ms = link->jitter,
         .rate_mbit = policed ? POLICED_LINE * mbit : mbit,
@@ -66,7 +76,8 @@ void trial_lay(struct trial *trial, size_t link, struct sim_end *caller)
     struct sim_end *end = trial->ends[link] = trial->draw.down > 0 ? caller->far : caller;
     for (unsigned back = 0; back < 2; back++, end = end->far) {
         struct impair_settings settings = settings_of(trial, &trial->draw.links[link], back);
-        impair_init(&end->model, &settings, trial->draw.links[link].seed + back);
+        impair_init(&end->model, &settings,
+                    trial->draw.links[link].seed + back + luck_of(&trial->draw));
         if (link)
             end->model.settings.hold_ms = 0; /* the host's own holds delay its answers */
         else if (trial->draw.hold > 0)
@@ -150,6 +161,7 @@ struct trial *trial_begin(const struct draw *draw, enum carrier carrier, double 
 
 void trial_end(struct trial *trial)
 {
+    trial->finding->events += trial->sim->events.added;
     if (!*trial->finding->fault)
         memcpy(trial->finding->fault, trial->sim->fault, sizeof trial->finding->fault);
     for (size_t i = 0; i < trial->tcp_count; i++)
