@@ -244,6 +244,15 @@ static uint8_t *on_transmit(void *context, size_t peer, size_t number, const str
     return packet->data;
 }
 
+#ifdef SIM_PUBLIC_ONLY
+/* For releases that have no `transmit_on`. */
+static uint8_t *on_transmit_unnumbered(void *context, size_t peer, const struct hnc_path *path,
+                                       size_t length)
+{
+    return on_transmit(context, peer, HNC_NONE, path, length);
+}
+#endif
+
 static void on_deliver(void *context, size_t flow, uint32_t channel, const uint8_t *data,
                        size_t length)
 {
@@ -353,6 +362,10 @@ int sim_start(struct sim_node *node)
     struct hnc_node_io io = {sizeof io, node,       NULL,      on_deliver,
                              on_event,  same_hosts, on_random, on_transmit};
     uint8_t seed[HNC_KEY_BYTES];
+#ifdef SIM_PUBLIC_ONLY
+    io.size = offsetof(struct hnc_node_io, transmit_on);
+    io.transmit = on_transmit_unnumbered;
+#endif
     sim_kill(node);
     sim_fill(&sim->random, seed, sizeof seed);
     /* As after a reboot, the clock has nothing to do with what it was, or with any other. */
@@ -364,7 +377,6 @@ int sim_start(struct sim_node *node)
     node->wake_at = HNC_NEVER;
     node->hnc = hnc_node_new(&io, seed);
     node->ephemeral = get_be(seed, 8);
-
 #ifndef SIM_PUBLIC_ONLY
     if (node->hnc && sim->knobs.rekey > 0)
         node->hnc->identity.rekey_time = (uint64_t)(sim->knobs.rekey * SECOND);
@@ -424,7 +436,6 @@ void sim_free(struct sim *sim)
         struct sim_node *node = sim->nodes[i];
         sim_kill(node);
         for (size_t j = 0; j < node->end_count; j++) {
-
 #ifndef SIM_PUBLIC_ONLY
             if (node->ends[j]->forger)
                 forger_free(node->ends[j]->forger);

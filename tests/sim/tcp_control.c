@@ -124,9 +124,10 @@ static void bbr_ack(struct tcp_control *control, const struct tcp_sample *sample
 {
     static const double gains[BBR_PHASES] = {1, 1, 1, 1, 1, 1, 1.25, 0.75};
     struct bbr *bbr = &control->bbr;
-    double rate = bbr_rate(bbr, sample);
+    /* What is delivered while it probes says nothing of the link's rate. */
     if (control->detailed && bbr_probes(control, sample))
         return;
+    double rate = bbr_rate(bbr, sample);
     double least_rtt = control->detailed ? bbr->least_rtt : sample->least_rtt;
     double extra = control->detailed ? bbr_extra(control, sample, rate) : 0;
     double pipe = rate * least_rtt;

@@ -189,6 +189,68 @@ TEST(a_generated_trace_follows_its_seed_and_has_its_mean_and_outages)
     free(other);
 }
 
+TEST(a_course_scales_the_rate_and_repeats)
+{
+    struct impair_course *course = sim_alloc(sizeof *course + 3 * sizeof(double));
+    struct impair_model model;
+    course->count = 2;
+    course->sums[1] = 1;
+    course->sums[2] = 1.25;
+    impair_init(&model, &(struct impair_settings){.rate_mbit = 8, .course = course}, 1);
+    assert_in_range(offer(&model, 1000, 0), MS - 1, MS);
+    assert_in_range(offer(&model, 1000, 60 * MS), 64 * MS - 1, 64 * MS);
+    assert_in_range(offer(&model, 1000, 98 * MS), 100499, 100500);
+    free(course);
+}
+
+/* A tenth too much would fill the queue within these 20 s. */
+TEST(codel_drops_only_after_an_interval_and_keeps_the_queue_short)
+{
+    struct impair_model model;
+    impair_init(&model, &(struct impair_settings){.rate_mbit = 8, .queue_ms = 1000, .codel = true},
+                1);
+    for (uint64_t now = 0; now < 20000 * MS; now += 900)
+        assert_true(offer(&model, 1000, now) != DROPPED || now > 100 * MS);
+    assert_true(impair_queue_ms(&model, 20000 * MS) < 100);
+}
+
+TEST(wander_steps_pauses_and_holds_delay_but_keep_order)
+{
+    const struct impair_settings kinds[] = {
+        {.wander_ms = 3},
+        {.step_ms = 12, .step_every_ms = 100},
+        {.pause_ms = 30, .pause_every_ms = 50},
+        {.hold_ms = 30, .hold_every_ms = 100},
+    };
+    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
+        struct impair_model model;
+        uint64_t latest = 0;
+        uint64_t longest = 0;
+        impair_init(&model, &kinds[i], 1);
+        for (uint64_t now = 0; now < 2000 * MS; now += MS) {
+            uint64_t arrival = offer(&model, 1000, now);
+            assert_in_range(arrival, latest, now + 30 * MS);
+            latest = arrival;
+            longest = arrival - now > longest ? arrival - now : longest;
+        }
+        assert_true(longest > 10 * MS);
+    }
+}
+
+TEST(a_run_of_losses_ends_in_a_silence)
+{
+    struct impair_model model;
+    unsigned repeats = 0;
+    bool lost = false;
+    impair_init(&model, &(struct impair_settings){.loss = 0.1, .burst = 8, .burst_gap_ms = 100}, 1);
+    for (uint64_t i = 0; i < 10000; i++) {
+        bool before = lost;
+        lost = offer(&model, 1000, i * 100 * MS) == DROPPED;
+        repeats += before && lost;
+    }
+    assert_in_range(repeats, 50, 150);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -196,6 +258,10 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_policer_passes_its_bucket_and_then_its_rate_without_delay),
         cmocka_unit_test(what_is_queued_leaves_at_a_new_rate),
         cmocka_unit_test(links_can_share_one_queue),
+        cmocka_unit_test(a_course_scales_the_rate_and_repeats),
+        cmocka_unit_test(codel_drops_only_after_an_interval_and_keeps_the_queue_short),
+        cmocka_unit_test(wander_steps_pauses_and_holds_delay_but_keep_order),
+        cmocka_unit_test(a_run_of_losses_ends_in_a_silence),
         cmocka_unit_test(a_capacity_trace_gives_chances_that_do_not_keep),
         cmocka_unit_test(a_delay_trace_loses_and_delays_but_keeps_order),
         cmocka_unit_test(a_gzipped_trace_is_read_unless_it_is_cut_short),

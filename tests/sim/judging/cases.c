@@ -1,8 +1,9 @@
 /* Set-ups on which a controller has failed with real daemons, each with its target. */
 #include "tests/sim/judging/rules.h"
 
-const char plain_link[] = "paths=1 down=0 hold=0 course=0 wander=0 jitter=0 step=0 discipline=0 "
-                          "loss=0 burst=0 queue=200 rival=0 absent=0 restarting=0 at_hub=0";
+const char plain_link[] =
+    "cold=1 paths=1 down=0 hold=0 course=0 wander=0 jitter=0 step=0 discipline=0 "
+    "loss=0 burst=0 queue=200 rival=0 absent=0 restarting=0 at_hub=0";
 
 /* 2,000 datagrams of 1,200 bytes a second. */
 static double video_loss(const struct draw *draw, struct finding *finding)
@@ -128,7 +129,7 @@ static void case_both_ways(const struct draw *draw, struct finding *finding)
     finding_at_least(finding, "up/bare", mbit[0][1] / mbit[1][1], 0.75);
 }
 
-#define RIVAL "rate=20 back=20 delay=20 seconds=40 "
+#define RIVAL "rate=20 back=20 delay=20 "
 
 /* clang-format off */
 const struct named_case named_cases[] = {
@@ -137,13 +138,13 @@ const struct named_case named_cases[] = {
                "seconds=10", case_pauses},
     {"held-up", "rate=1000 back=1000 delay=10 loss=0.05 burst=8 hold=30 seconds=10", case_pauses},
     {"lossy", "rate=30 back=30 delay=40 queue=100 loss=0.03 seconds=20", case_lossy},
-    {"rival", RIVAL "lead=0.0075", case_rival},
-    {"rival-early", RIVAL "lead=0.25", case_rival},
+    {"rival", RIVAL "seconds=20 lead=0.015", case_rival},
+    {"rival-early", RIVAL "seconds=40 lead=0.25", case_rival},
     {"call", "rate=8 back=8 delay=20 queue=150 seconds=20", case_call},
     {"throttled", "paths=2 down=1 rate=12 back=12 delay=15 2.rate=0.128 2.back=0.128 2.delay=10 "
                   "2.discipline=2 2.queue=1000 seconds=20", case_throttled},
-    {"short-pages", "paths=3 down=1 rate=30 back=30 delay=25 2.course=2 2.delay=30 3.rate=6 "
-                    "3.back=6 3.delay=12 seconds=10", case_short_pages},
+    {"short-pages", "paths=3 down=1 rate=30 back=30 delay=25 2.rate=10 2.back=10 2.course=2 "
+                    "2.delay=45 3.rate=6 3.back=6 3.delay=12 seconds=10", case_short_pages},
     {"slow", "down=1 rate=0.064 back=0.064 delay=50 queue=3000 seconds=30", case_slow},
     {"thin-way-up", "down=1 rate=30 back=0.4 delay=15 seconds=20", case_thin_way_up},
     {"both-ways", "down=1 rate=16 back=1 delay=15 queue=300 seconds=30", case_both_ways},

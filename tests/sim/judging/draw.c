@@ -55,6 +55,13 @@ static double draw_maybe(uint64_t *random, double chance, double low, double hig
     return sim_chance(random, chance) ? value : 0;
 }
 
+/* The same, but uniform. */
+static double draw_evenly(uint64_t *random, double chance, double low, double high)
+{
+    double value = sim_between(random, low, high);
+    return sim_chance(random, chance) ? value : 0;
+}
+
 static struct link draw_link(uint64_t random)
 {
     static const enum discipline disciplines[] = {TAIL_DROP, TAIL_DROP, TAIL_DROP, CODEL, POLICER};
@@ -69,9 +76,9 @@ static struct link draw_link(uint64_t random)
     link.delay = draw_scale(&random, 1, 300);
     double jitter = draw_scale(&random, 0.5, fmin(fmax(link.delay, 2), 30));
     unsigned kind = random_below(&random, 4);
-    link.wander = kind == 0 ? jitter / 3 : 0;
+    link.wander = kind == 0 ? jitter / 2 : 0;
     link.jitter = kind == 1 ? jitter : 0;
-    link.step = draw_maybe(&random, 0.3, 2, 20);
+    link.step = draw_evenly(&random, 0.3, 2, 20);
     link.queue = draw_scale(&random, 4, 3000);
     link.discipline = disciplines[random_below(&random, HNC_COUNT(disciplines))];
     link.loss = draw_maybe(&random, 0.5, 0.001, 0.1);
@@ -88,7 +95,7 @@ struct draw draw_seed(uint64_t seed, bool bonded)
     unsigned paths = 2 + random_below(&random, MAX_LINKS - 1);
     draw.paths = bonded ? paths : 1;
     draw.down = sim_chance(&random, 0.5);
-    draw.hold = draw_maybe(&random, 0.25, 2, 30);
+    draw.hold = draw_evenly(&random, 0.25, 2, 30);
     draw.connections = floor(draw_scale(&random, 1, 33));
     draw.quic = sim_chance(&random, 0.3);
     draw.others = sim_chance(&random, 0.5);

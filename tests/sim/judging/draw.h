@@ -30,7 +30,7 @@ enum discipline {
     X(wander, "mean ms of jitter that keeps order")                                                \
     X(jitter, "most ms of jitter that reorders")                                                   \
     X(step, "ms by which the delay steps up and down")                                             \
-    X(step_every, "seconds between those steps; 0: 0.3 of the run")                                \
+    X(step_every, "seconds between those steps; 0: 0.4 of the run")                                \
     X(queue, "ms of queue, or of a policer's bucket")                                              \
     X(discipline, "0 tail drop, 1 CoDel, 2 a policer")                                             \
     X(loss, "chance, each way")                                                                    \
@@ -43,6 +43,7 @@ enum discipline {
     X(seconds, "of each run; 0: as the link calls for")                                            \
     X(latency, "latency_ms; 0: what covers the link in rule 1, and otherwise the default")         \
     X(bbr, "1: TCP in the tunnel uses BBR")                                                        \
+    X(cold, "1: calls and pings count from their first datagram, as streams do")                   \
     X(luck, "another number gives the same link other losses and jitter")                          \
     X(tries, "the most tries of a noisy part that misses: 1, 3 or 9; 0: 27")                       \
     X(control, "1: rules 2, 4 and 5 judge their own measure, with other luck, in hncd's place")    \

@@ -23,18 +23,6 @@ static const char usage[] =
     "  -v                  the same, and for one seed a line every 100 ms of each run\n"
     "\n";
 
-static const struct rule {
-    const char *name, *title;
-    judge_function *judge;
-} rules[] = {
-    {"1", "what fits, arrives", judge_stream},
-    {"2", "a full link is used, and stays quick", judge_bulk},
-    {"3", "a call passes", judge_calls},
-    {"4", "rivals share", judge_rivals},
-    {"5", "a further path never hurts", judge_bond},
-    {"6", "hncd's own messages fit the link", judge_messages},
-};
-
 struct options {
     uint64_t seed, seeds; /* 0: not given */
     bool verbose, all;
@@ -153,7 +141,7 @@ static bool run_rule(const struct rule *rule, const struct options *options)
     clock_t began = clock();
     (void)printf("rule %s: %s\n", rule->name, rule->title);
     for (; played < seeds && seed - first - played < MOST_PASSED_OVER; seed++) {
-        struct result result = {.draw = draw_seed(seed, rule->judge == judge_bond)};
+        struct result result = {.draw = draw_seed(seed, rule->bonded)};
         if (!draw_passes(&result.draw, options->filters))
             continue;
         played++;
@@ -196,7 +184,7 @@ static bool run_named(const char *name, const struct options *options)
 {
     bool found = false;
     bool good = true;
-    for (size_t i = 0; i < HNC_COUNT(rules); i++)
+    for (size_t i = 0; i < RULE_COUNT; i++)
         if (!name || strcmp(name, rules[i].name) == 0) {
             found = true;
             good &= run_rule(&rules[i], options);

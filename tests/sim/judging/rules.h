@@ -8,6 +8,16 @@ typedef void judge_function(const struct draw *draw, struct finding *finding);
 
 judge_function judge_stream, judge_bulk, judge_calls, judge_rivals, judge_bond, judge_messages;
 
+#define RULE_COUNT 6
+
+struct rule {
+    const char *name, *title;
+    judge_function *judge;
+    bool bonded; /* its seeds have several links */
+};
+
+extern const struct rule rules[RULE_COUNT];
+
 static inline bool runs_part(const struct draw *draw, unsigned part)
 {
     return draw->part <= 0 || draw->part == part;

@@ -2,7 +2,7 @@
 #include "tests/sim/judging/rules.h"
 
 #define SHARE 0.6
-#define PACKETS 12000
+#define PACKETS 60000
 #define MOST_LOST 0.1 /* percent */
 #define FLOOR_LOST 2
 #define RESIDUAL 1e-4 /* the loss that the tries are to leave: a tenth of the bound */
@@ -58,8 +58,10 @@ static double covering_ms(const struct draw *draw, double seconds, double mbit, 
 void judge_stream(const struct draw *drawn, struct finding *finding)
 {
     struct draw draw = *drawn;
+    draw.cold = 1;
     const struct link *link = &draw.links[0];
-    double seconds = trial_seconds(&draw, link, PACKETS);
+    /* A slow link sends smaller datagrams, so it needs the time of fewer full packets. */
+    double seconds = trial_seconds(&draw, link, fmin(PACKETS, 1e4 * link->rate + 4000));
     double mbit = SHARE * link_worst_mbit(link, seconds, 1) * (1 - link->loss);
     size_t length = (size_t)fmin(fmax(mbit * 125e3 / LEAST_RATE - TUNNEL_BYTES, 100), 1200);
     double rate = mbit * 125e3 / (double)(length + TUNNEL_BYTES);

@@ -92,7 +92,7 @@ static void start_course(struct trial *trial, size_t index)
     for (unsigned back = 0; back < 2; back++, end = end->far) {
         struct impair_settings settings = end->model.settings;
         settings.step_every_ms =
-            1000 * (link->step_every > 0 ? link->step_every : 0.3 * trial->seconds);
+            1000 * (link->step_every > 0 ? link->step_every : 0.4 * trial->seconds);
         settings.trace_start = (double)trial->start;
         if (link->course == STEPS || link->course == SWINGS)
             settings.course = trial->courses[index][back] = link_course(link, back, trial->seconds);
@@ -214,7 +214,8 @@ struct probe *trial_probe(struct trial *trial, struct sim_route route, double ra
     if (route.connection.protocol == PROTOCOL_UDP)
         route.connection.service = 5004; /* RTP's */
     struct probe *probe = probe_steady(route, rate, length, echoed);
-    probe->counts_from = trial->start + (uint64_t)(WARM_UP * trial->seconds * SECOND);
+    if (trial->draw.cold <= 0)
+        probe->counts_from = trial->start + (uint64_t)(WARM_UP * trial->seconds * SECOND);
     return trial->probes[trial->probe_count++] = probe;
 }
 

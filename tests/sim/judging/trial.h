@@ -66,7 +66,7 @@ struct sim_route trial_route(struct trial *trial, uint8_t protocol, unsigned hos
 struct tcp *trial_tcp(struct trial *trial, struct sim_route route, bool bbr, uint64_t bytes);
 void trial_rival(struct trial *trial, bool bbr);
 
-/* These count from the end of the warm-up. */
+/* These count from the end of the warm-up, unless the draw is `cold`. */
 struct probe *trial_probe(struct trial *trial, struct sim_route route, double rate, size_t length,
                           bool echoed);
 struct probe *trial_ping(struct trial *trial);
