@@ -144,6 +144,8 @@ const struct field flow_fields[] = {
      "Datagrams dropped in the queue for the links."},
     {"queue_marks", FLOW(core.queue_marks), "queue_marks_total", 1,
      "Packets given an ECN mark in that queue."},
+    {"thinned_acks", FLOW(core.thinned_acks), "thinned_acks_total", 1,
+     "TCP acknowledgements that a newer one replaced in that queue."},
     {"queue_ms", FLOW(core.queue_ms), "queue_seconds", MS, "Recent wait in that queue."},
     {"socket_drops", FLOW(socket_drops), "socket_drops_total", 1,
      "Datagrams with no socket to pass through."},

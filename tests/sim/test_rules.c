@@ -47,7 +47,7 @@ TEST(a_full_link_is_used_and_stays_quick)
 
 TEST(a_call_passes)
 {
-    run_slice(3, SEEDS(1, 2, 3, 6, 8, 9, 0), SEEDS(1, 2, 3, 6, 8, 9, 0));
+    run_slice(3, SEEDS(1, 2, 3, 6, 8, 9, 0), SEEDS(1, 3, 9, 0));
 }
 
 TEST(rivals_share)

@@ -1,5 +1,6 @@
 /* When acks fall due, what they say, and how the receiver counts loss. */
 #include "node/recovery/ack.h"
+#include "node/recovery/rtt.h"
 #include "tests/test.h"
 #include "util/rate.h"
 
@@ -50,6 +51,42 @@ TEST(an_ack_is_due_as_soon_as_the_most_urgent_packet_asks)
     assert_int_equal(acks.due, 0);
     arrive(1005, URGENCY_CALM, 100 * MS);
     assert_int_equal(acks.due, START + 100 * MS);
+}
+
+/* Sends an ack that meets this queue, and returns the time until the next prompt one. */
+static uint64_t interval_behind(uint64_t queue, uint64_t rtt, uint64_t at)
+{
+    hnc_acks_thin(&acks, (double)queue, (double)rtt, 0.01, START + at);
+    write_ack(at, GUARD_MAX_COVER);
+    arrive(window.top + 1, URGENCY_PROMPT, at + 1);
+    return acks.due - START - at;
+}
+
+TEST(acks_thin_out_behind_a_queue_and_come_back_slowly)
+{
+    start();
+    assert_int_equal(interval_behind(12 * MS, 200 * MS, 0), 4 * MS);
+    assert_int_equal(interval_behind(80 * MS, 200 * MS, SECOND), 20 * MS);
+    assert_in_range(interval_behind(0, 200 * MS, 2 * SECOND), 15 * MS, 16 * MS);
+    assert_int_equal(interval_behind(0, 200 * MS, 10 * SECOND), 4 * MS);
+}
+
+TEST(acks_that_are_a_small_part_of_the_traffic_are_not_thinned)
+{
+    start();
+    hnc_acks_thin(&acks, 200 * MS, 400 * MS, 1, START);
+    arrive(1001, URGENCY_PROMPT, 100);
+    assert_int_equal(acks.due, START + 4 * MS);
+}
+
+TEST(a_thinned_ack_comes_before_the_neighbours_timeout)
+{
+    for (uint64_t rtt = MS; rtt < SECOND; rtt *= 2) {
+        struct rtt steady = {.smoothed = (double)rtt};
+        start();
+        assert_true(rtt + interval_behind(SECOND, rtt, 0) <
+                    hnc_rtt_timeout(&steady, 0) + ack_interval(URGENCY_PROMPT));
+    }
 }
 
 TEST(no_ack_is_due_without_feedback)
@@ -173,6 +210,9 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_ack_is_due_as_soon_as_the_most_urgent_packet_asks),
+        cmocka_unit_test(acks_thin_out_behind_a_queue_and_come_back_slowly),
+        cmocka_unit_test(acks_that_are_a_small_part_of_the_traffic_are_not_thinned),
+        cmocka_unit_test(a_thinned_ack_comes_before_the_neighbours_timeout),
         cmocka_unit_test(no_ack_is_due_without_feedback),
         cmocka_unit_test(a_gap_hurries_a_calm_ack_and_not_a_lazy_one),
         cmocka_unit_test(many_gaps_or_many_packets_are_acked_at_once),

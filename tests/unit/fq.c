@@ -36,11 +36,11 @@ static int tear_down(void **state)
     return all_given_back ? 0 : -1;
 }
 
-/* A sender's hash is its channel. */
+/* A sender is its channel. */
 static void add(uint32_t sender, size_t length, unsigned count)
 {
     while (count--)
-        assert_true(hnc_fq_add(&fq, sender, sender, packet, length, &limits));
+        assert_true(hnc_fq_add(&fq, sender, packet, length, &limits));
 }
 
 /* Returns the sender, or 0 if nothing waits. */
@@ -50,7 +50,7 @@ static uint32_t take(void)
     if (!datagram)
         return 0;
     uint32_t sender = datagram->channel;
-    fq_pop(&fq);
+    fq_pop(&fq, &limits);
     return sender;
 }
 
@@ -76,7 +76,7 @@ TEST(one_senders_datagrams_leave_whole_and_in_order)
         assert_int_equal(datagram->length, length);
         memset(packet, (int)length, length);
         assert_memory_equal(datagram->data, packet, length);
-        fq_pop(&fq);
+        fq_pop(&fq, &limits);
     }
     assert_int_equal(take(), 0);
     assert_int_equal(fq.drops, 0);
@@ -89,7 +89,7 @@ TEST(a_sender_of_little_goes_first)
         for (int i = 0; i < 10; i++)
             assert_int_equal(take(), BULK);
         add(OTHER, 100, 1);
-        assert_true(fq_next_is_sparse(&fq));
+        assert_true(hnc_fq_next_is_urgent(&fq));
         assert_int_equal(take(), OTHER);
     }
 }
@@ -120,9 +120,10 @@ TEST(codel_leaves_a_short_queue_and_drops_ever_faster_from_a_standing_one)
 
 TEST(codel_marks_only_packets_that_allow_it)
 {
-    limits.marks = true;
+    limits.ip = true;
     packet[0] = 0x45;
     packet[1] = 0x02;
+    packet[9] = IP_TCP;
     keep_backlog(30, 500);
     assert_int_equal(fq.drops, 0);
     assert_in_range(fq.marks, 3, 5);
@@ -158,6 +159,43 @@ TEST(at_the_memory_limit_the_longest_queue_loses)
     assert_int_equal(others, 10);
 }
 
+static void add_ack(uint32_t number)
+{
+    memcpy(packet, (uint8_t[40]){0x45, [9] = IP_TCP, [32] = 0x50, 0x10}, 40);
+    put_be(packet + 28, number, 4);
+    add(BULK, 40, 1);
+}
+
+TEST(an_ack_that_has_to_wait_gives_way_to_a_newer_one)
+{
+    const uint32_t sent[] = {1, 2, 3, 4, 4, 5};
+    const uint32_t kept[] = {1, 4, 5};
+    limits.ip = true;
+    for (size_t i = 0; i < HNC_COUNT(sent); i++) {
+        context.now += i < 2 ? 0 : MS;
+        add_ack(sent[i]);
+    }
+    assert_int_equal(fq.pure_acks, 3);
+    for (size_t i = 0; i < HNC_COUNT(kept); i++) {
+        assert_int_equal(get_be(hnc_fq_peek(&fq, &limits)->data + 28, 4), kept[i]);
+        fq_pop(&fq, &limits);
+    }
+    assert_int_equal(fq.thinned_acks, 3);
+    assert_int_equal(fq.drops + fq.pure_acks, 0);
+}
+
+TEST(idle_senders_are_few_and_soon_forgotten)
+{
+    for (uint32_t sender = 1; sender <= 5000; sender++) {
+        add(sender, 100, 1);
+        assert_int_equal(take(), sender);
+    }
+    assert_in_range(fq.senders.count, 1, 256);
+    context.now += FQ_IDLE_TIME;
+    hnc_fq_expire(&fq, &limits);
+    assert_int_equal(memory.queued.bytes, 0);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -173,6 +211,9 @@ int main(int argc, char **argv)
                                         tear_down),
         cmocka_unit_test_setup_teardown(at_the_memory_limit_the_longest_queue_loses, set_up,
                                         tear_down),
+        cmocka_unit_test_setup_teardown(an_ack_that_has_to_wait_gives_way_to_a_newer_one, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(idle_senders_are_few_and_soon_forgotten, set_up, tear_down),
     };
     return RUN_TESTS(tests, argc, argv);
 }

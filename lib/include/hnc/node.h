@@ -267,6 +267,7 @@ struct hnc_flow_stats {
     enum hnc_doubt doubt;              /* only while there is no trouble */
     /* The node further on that the trouble or doubt is about, or "". It is printable ASCII. */
     char node[HNC_MAX_NAME + 1];
+    uint64_t thinned_acks; /* TCP's, that a newer one replaced in the queue here: no loss */
 };
 
 /* What became of one generation at this node. */

@@ -141,6 +141,7 @@ int hnc_node_flow_stats(const hnc_node *node, size_t flow, struct hnc_flow_stats
         const struct packer *packer = OWNER(at, struct packer, in_direction);
         all.queue_drops += packer->fq.drops;
         all.queue_marks += packer->fq.marks;
+        all.thinned_acks += packer->fq.thinned_acks;
         all.queue_ms = packer->used_at >= latest ? packer->fq.wait / MS : all.queue_ms;
         latest = HNC_MAX(latest, packer->used_at);
     }

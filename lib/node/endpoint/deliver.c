@@ -233,9 +233,14 @@ static bool is_bulk(struct delivery *delivery, const struct record *record)
 {
     const struct flow *flow = delivery->direction->flow;
     bool whole = flow->settings.ip && !record->piece;
-    uint64_t hash = hnc_ip_sender(record->channel, whole ? record->data : NULL, record->length,
-                                  flow->context->salt);
-    return hnc_reorder_is_bulk(&delivery->reorder, hash, record->length, flow->context->now);
+    struct ip_packet ip =
+        whole ? hnc_ip_parse(record->data, record->length) : (struct ip_packet){0};
+    struct ip_sender sender =
+        hnc_ip_sender(&delivery->reorder.fragments, &ip, record->channel, flow->context->salt);
+    /* Short packets other than TCP's do not count, so that a call is not held at any rate. */
+    bool counts = !ip.addresses || sender.protocol == IP_TCP || record->length >= IP_FULL_BYTES;
+    return hnc_reorder_is_bulk(&delivery->reorder, sender.hash, counts ? record->length : 0,
+                               flow->context->now);
 }
 
 /* Delivers the records that need not wait, and copies the others. Returns their length. */

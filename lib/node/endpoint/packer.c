@@ -1,13 +1,14 @@
 #include "node/endpoint/packer.h"
 
-#include "node/endpoint/ip.h"
 #include "node/endpoint/source.h"
 #include "node/flow/entries.h"
+#include "node/peer/control.h"
 
 #define LEAST_PIECE 64U
 #define LEAST_TARGET (5 * MS)
 #define LEAST_INTERVAL (100 * MS)
-#define STALL_TIME (500 * MS) /* that a sender which pauses may wait beyond its budget */
+#define STALL_TIME (500 * MS)        /* that a sender which pauses may wait beyond its budget */
+#define CALL_BURST_TIME (100.0 * MS) /* of the link: a key frame of a call that takes 40% of it */
 
 /* A row as it fills. */
 struct open_row {
@@ -29,6 +30,8 @@ static void update_limits(struct packer *packer)
     uint64_t latency = settings->latency_ms * MS;
     uint64_t rtt = 0;
     double ahead = 0.15 * (double)latency;
+    double rate = 0;
+    uint64_t ack_spacing = HNC_NEVER;
     size_t backlog = 0;
     bool can_send = false;
     if (packer->limits_at && direction->flow->context->now - packer->limits_at < MS)
@@ -40,6 +43,8 @@ static void update_limits(struct packer *packer)
         const struct peer *peer = direction->outputs->hop[i]->peer;
         rtt = HNC_MAX(rtt, hnc_bond_rtt(peer));
         ahead = fmin(ahead, hnc_bond_queue(peer));
+        ack_spacing = HNC_MIN(ack_spacing, hnc_control_ack_spacing(peer));
+        rate += hnc_bond_rate(peer);
         backlog += hnc_bond_reserve(peer);
         can_send |= peer_can_send(peer);
     }
@@ -50,8 +55,11 @@ static void update_limits(struct packer *packer)
         .backlog = backlog,
         .span = span,
         .age = can_send ? span + STALL_TIME : latency,
-        .marks = settings->ip,
+        .call_age = latency,
+        .call_burst = (size_t)(rate * CALL_BURST_TIME),
+        .ip = settings->ip,
     };
+    packer->ack_spacing = ack_spacing == HNC_NEVER ? 0 : ack_spacing;
     packer->capacity = hnc_source_capacity(direction);
     packer->limits_at = direction->flow->context->now;
 }
@@ -80,12 +88,15 @@ static void announce(struct packer *packer, struct hop *chosen)
     packer->counted = packer->fq.drops;
 }
 
+/* Sets the timer that drops old datagrams, and later forgets their senders. */
 static void watch(struct packer *packer)
 {
     struct context *context = packer->fq.context;
-    if (packer_is_busy(packer) && !packer->timer.when)
+    if (packer_is_busy(packer))
         hnc_timer_by(&context->timers, &packer->timer,
                      context->now + HNC_MAX(packer->limits.span, LEAST_INTERVAL));
+    else if (packer->fq.idle_count)
+        hnc_timer_by(&context->timers, &packer->timer, context->now + FQ_IDLE_TIME);
 }
 
 static void end_cutting(struct packer *packer)
@@ -126,12 +137,29 @@ void hnc_packer_clear(struct packer *packer)
     hnc_timer_cancel(&packer->fq.context->timers, &packer->timer);
 }
 
-struct packer *hnc_packer_next(const struct hop *hop)
+/*
+ * The earliest time for the next row. TCP's acks can fill a thin link without filling its window.
+ * So while nothing else waits, they are held back, to replace each other and to share a row.
+ */
+static uint64_t next_row_at(const struct packer *packer)
+{
+    const struct fq *fq = &packer->fq;
+    bool held =
+        fq->pure_acks == fq->count && fq->bytes < packer->capacity && !packer->cutting.datagram;
+    return held ? packer->packed_at + packer->ack_spacing : 0;
+}
+
+struct packer *hnc_packer_next(const struct hop *hop, uint64_t *when)
 {
     const struct direction *direction = hop->direction;
-    LIST_EACH (at, &direction->busy)
-        if (OWNER(at, struct packer, in_busy)->outputs >> hop->index & 1)
-            return OWNER(at, struct packer, in_busy);
+    LIST_EACH (at, &direction->busy) {
+        struct packer *packer = OWNER(at, struct packer, in_busy);
+        if (!(packer->outputs >> hop->index & 1))
+            continue;
+        if (direction->flow->context->now >= next_row_at(packer))
+            return packer;
+        *when = earlier(*when, next_row_at(packer));
+    }
     return NULL;
 }
 
@@ -150,13 +178,11 @@ void hnc_packer_on_change(struct direction *direction)
 void hnc_packer_add(struct packer *packer, uint32_t channel, const uint8_t *data, size_t length)
 {
     struct flow *flow = packer->direction->flow;
-    uint64_t hash =
-        hnc_ip_sender(channel, flow->settings.ip ? data : NULL, length, flow->context->salt);
     packer->used_at = flow->context->now;
     flow->stats.sent++;
     flow->stats.sent_bytes += length;
     update_limits(packer);
-    flow->stats.dropped += !hnc_fq_add(&packer->fq, hash, channel, data, length, &packer->limits);
+    flow->stats.dropped += !hnc_fq_add(&packer->fq, channel, data, length, &packer->limits);
     announce(packer, NULL);
     watch(packer);
 }
@@ -227,14 +253,14 @@ static bool add_next(struct packer *packer, struct open_row *row)
         if (row->record_count &&
             (room_left(row, true) < LEAST_PIECE || hnc_source_may_renew(packer->source)))
             return false;
-        packer->cutting.datagram = hnc_fq_take(&packer->fq);
+        packer->cutting.datagram = hnc_fq_take(&packer->fq, &packer->limits);
         return add_piece(packer, row);
     }
     if (room_left(row, false) < HNC_MAX(next->length, 1U))
         return false;
     struct record record = record_of(packer, next);
     add_record(row, &record, next->came);
-    fq_pop(&packer->fq);
+    fq_pop(&packer->fq, &packer->limits);
     return true;
 }
 
@@ -243,6 +269,7 @@ void hnc_packer_pack(struct packer *packer, struct hop *chosen)
     struct flow *flow = packer->direction->flow;
     uint8_t bytes[ROW_BYTES];
     update_limits(packer);
+    packer->packed_at = flow->context->now;
     bool continues = packer->cutting.datagram != NULL;
     /* Later nodes drop a row that is very old, so the wait here counts for one budget at most. */
     struct open_row row = {.capacity = packer->capacity,

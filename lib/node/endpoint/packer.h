@@ -30,6 +30,7 @@ struct packer {
     struct fq_limits limits;
     size_t capacity; /* of a row */
     uint64_t limits_at;
+    uint64_t packed_at, ack_spacing; /* its last row; and the least time to one of TCP's acks */
     struct timer timer;
     struct cutting cutting;
     uint64_t counted; /* drops that a peer's statistics have */
@@ -40,10 +41,10 @@ static inline bool packer_is_busy(const struct packer *packer)
     return packer->fq.count || packer->cutting.datagram;
 }
 
-/* Whether the next row is likely to be of a sender that sends little. */
-static inline bool packer_next_is_sparse(const struct packer *packer)
+/* Whether the next row is likely to be of a call, or of a sender that sends little. */
+static inline bool packer_next_is_urgent(struct packer *packer)
 {
-    return !packer->cutting.datagram && fq_next_is_sparse(&packer->fq);
+    return !packer->cutting.datagram && hnc_fq_next_is_urgent(&packer->fq);
 }
 
 static inline size_t packer_backlog(const struct packer *packer)
@@ -57,8 +58,11 @@ void hnc_packer_init(struct packer *packer, struct direction *direction, struct 
 /* Drops all that waits. */
 void hnc_packer_clear(struct packer *packer);
 
-/* The packer whose turn it is to make a row for this output, or NULL. */
-struct packer *hnc_packer_next(const struct hop *hop);
+/*
+ * The packer whose turn it is to make a row for this output, or NULL. Lowers `when` to the time at
+ * which one that holds back its acks is ready.
+ */
+struct packer *hnc_packer_next(const struct hop *hop, uint64_t *when);
 
 /* Call when the direction has new outputs or settings. */
 void hnc_packer_on_change(struct direction *direction);

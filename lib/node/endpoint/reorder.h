@@ -6,6 +6,7 @@
 #ifndef HNC_NODE_ENDPOINT_REORDER_H
 #define HNC_NODE_ENDPOINT_REORDER_H
 
+#include "node/endpoint/ip.h"
 #include "util/rate.h"
 
 #include <stddef.h>
@@ -25,6 +26,7 @@ struct reorder {
         uint32_t tag, time;
         uint32_t bytes; /* recent */
     } senders[REORDER_SENDERS];
+    struct ip_fragments fragments;
 };
 
 /*

@@ -85,10 +85,10 @@ static bool choose(struct hop *hop, enum queue_class class, struct next_hop *cho
 
 static bool make_row(struct hop *hop, uint64_t *next)
 {
-    struct packer *packer = hnc_packer_next(hop);
+    struct packer *packer = hnc_packer_next(hop, next);
     if (!packer || !hnc_key_source_send(&hop->direction->flow->settings.keys))
         return false;
-    bool urgent = packer_next_is_sparse(packer);
+    bool urgent = packer_next_is_urgent(packer);
     struct next_hop chosen;
     if (!hnc_path_select_for_new_row(hop, urgent ? 0 : packer_backlog(packer), urgent, &chosen,
                                      next))

@@ -1,8 +1,11 @@
 #include "node/peer/control.h"
 
 #include "node/peer/keepalive.h"
+#include "node/peer/paths.h"
 
 #include <string.h>
+
+#define LEAST_ACKS_PER_RTT 4 /* with fewer, a TCP sender's window leaves in long bursts */
 
 static size_t message_room(const struct path *path)
 {
@@ -88,6 +91,8 @@ uint64_t hnc_control_acknowledge(struct path *path)
     const struct remote_session *remote = path->session.remotes[0];
     uint8_t message[GUARD_MAX_COVER];
     unsigned phase = remote->newest ? remote->newest->phase : 0;
+    hnc_acks_thin(acks, hnc_cc_queue(&path->cc), path->sent.rtt.smoothed,
+                  rate_of(&path->sent_bytes, now), now);
     size_t size = hnc_acks_write(acks, &remote->window, phase, now, message, message_room(path));
     /*
      * Send copies of an ack that fills its packet. Full acks reach less far back, so fewer later
@@ -103,4 +108,16 @@ uint64_t hnc_control_acknowledge(struct path *path)
         send_message(path, message, size);
     hnc_acks_repeat(acks, hnc_loss_stats_ack_copies(&path->out), now);
     return acks->due ? acks->due : hnc_keepalive_due(path);
+}
+
+uint64_t hnc_control_ack_spacing(const struct peer *peer)
+{
+    uint64_t least = HNC_NEVER;
+    for (unsigned i = 0; i < peer->paths->count; i++) {
+        const struct path *path = peer->paths->at[i];
+        uint64_t most = (uint64_t)path->sent.rtt.smoothed / LEAST_ACKS_PER_RTT;
+        if (paths_uses(peer->paths, i))
+            least = HNC_MIN(least, HNC_MIN(path->acks.spacing, most));
+    }
+    return least == HNC_NEVER ? 0 : least;
 }

@@ -32,4 +32,7 @@ void hnc_control_flush(struct peer *peer);
 /* Sends an ack if one is due, and returns when the next is. */
 uint64_t hnc_control_acknowledge(struct path *path);
 
+/* The time between rows of TCP's acks that the widest way out to this peer can bear. */
+uint64_t hnc_control_ack_spacing(const struct peer *peer);
+
 #endif

@@ -10,6 +10,18 @@
 #define LEAST_RANGES 16U
 #define RANGES_PER_GAP (2 * ACK_TELLINGS)
 #define MOST_FURTHER 4U
+/*
+ * Acks are spaced by a part of the queue that they meet, so on a link that they would fill, the
+ * queue settles at this many times the spacing that fits.
+ */
+#define ACKS_PER_QUEUE 4.0
+/* The spacing falls over many round trips. If it followed the queue down, both would oscillate. */
+#define SPACING_MEMORY (4.0 * SECOND)
+/* Acks that are under this share of what is sent do not cause its queue, and are left alone. */
+#define HARMLESS_SHARE 0.1
+#define USUAL_ACK_BYTES 80.0 /* on the link */
+/* Every release waits for an ack at least this part of a round trip longer than it asks (rtt.c). */
+#define SLACK_PER_RTT (1.0 / 8)
 
 void hnc_acks_start(struct acks *acks, const struct window *window, uint64_t now)
 {
@@ -41,6 +53,21 @@ uint64_t hnc_acks_count_loss(struct acks *acks, const struct window *window, str
     return count;
 }
 
+void hnc_acks_thin(struct acks *acks, double queue, double rtt, double rate, uint64_t now)
+{
+    double kept = (double)acks->spacing * exp(-(double)(now - acks->sent_at) / SPACING_MEMORY);
+    acks->spacing = (uint64_t)fmax(kept, queue / ACKS_PER_QUEUE);
+    double harmless = rate > 0 ? USUAL_ACK_BYTES / (HARMLESS_SHARE * rate) : INFINITY;
+    acks->own_spacing = (uint64_t)fmin((double)acks->spacing, harmless);
+    acks->slack = (uint64_t)(SLACK_PER_RTT * rtt);
+}
+
+/* The time from one ack to the next, where the neighbour asks for this much. */
+static uint64_t thinned(const struct acks *acks, uint64_t asked)
+{
+    return HNC_MAX(asked, HNC_MIN(acks->own_spacing, asked + acks->slack));
+}
+
 void hnc_acks_on_packet(struct acks *acks, const struct window *window, const struct frame *frame,
                         bool feedback, uint64_t now)
 {
@@ -60,7 +87,7 @@ void hnc_acks_on_packet(struct acks *acks, const struct window *window, const st
     uint64_t acked = acks->largest[(acks->count - 1) % ACK_HISTORY];
     uint64_t due = acks->gaps >= URGENT_GAPS || frame->sequence > acked + URGENT_PACKETS
                        ? now
-                       : HNC_MAX(acks->sent_at + ack_interval(urgency), now);
+                       : HNC_MAX(acks->sent_at + thinned(acks, ack_interval(urgency)), now);
     if (!acks->due || due < acks->due)
         acks->due = due;
     acks->repeats = urgency == URGENCY_PROMPT;
@@ -147,7 +174,7 @@ size_t hnc_acks_write_further(struct acks *acks, const struct window *window, un
 void hnc_acks_repeat(struct acks *acks, unsigned copies, uint64_t now)
 {
     if (acks->repeats && acks->repeats++ < copies)
-        acks->due = now + ack_interval(URGENCY_PROMPT) / 4;
+        acks->due = now + thinned(acks, ack_interval(URGENCY_PROMPT) / 4);
     else
         acks->repeats = 0;
 }

@@ -20,6 +20,8 @@ struct acks {
     uint64_t untold, bottom; /* the late packets that the last ack did not reach, or 0 */
     unsigned count, further, gaps, repeats;
     double usual_gaps;
+    uint64_t spacing;                        /* between small packets, that the way out can bear */
+    uint64_t own_spacing, slack;             /* that of these acks; and how late one may be */
     uint64_t counted, count_until, count_at; /* for the loss statistics */
 };
 
@@ -33,6 +35,13 @@ uint64_t hnc_acks_count_loss(struct acks *acks, const struct window *window, str
 /* Schedules an ack for a packet. Call before the packet is marked in the window. */
 void hnc_acks_on_packet(struct acks *acks, const struct window *window, const struct frame *frame,
                         bool feedback, uint64_t now);
+
+/*
+ * Adapts the time between acks to the queue on their way out. Call before each hnc_acks_write().
+ * Acks obey no window, so nothing else keeps them from filling a thin link. `rate` is that of
+ * all that the path sends, in bytes a microsecond.
+ */
+void hnc_acks_thin(struct acks *acks, double queue, double rtt, double rate, uint64_t now);
 
 /* Writes an ack of at most `room` bytes, and returns its length. */
 size_t hnc_acks_write(struct acks *acks, const struct window *window, unsigned key_phase,
