@@ -34,6 +34,21 @@ static void run_slice(unsigned number, const uint64_t *seeds, const uint64_t *kn
     assert_int_equal(new_misses, 0);
 }
 
+static void run_case(const char *name)
+{
+    const struct named_case *named = named_cases;
+    while (strcmp(named->name, name) != 0)
+        named++;
+    struct draw draw = draw_seed(1, false);
+    struct finding finding = {0};
+    draw_set(&draw, plain_link);
+    draw_set(&draw, named->settings);
+    named->judge(&draw, &finding);
+    finding_print(&finding);
+    assert_string_equal(finding.fault, "");
+    assert_true(finding_holds(&finding));
+}
+
 TEST(what_fits_arrives)
 {
     run_slice(1, SEEDS(1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 46, 56, 0),
@@ -62,7 +77,13 @@ TEST(a_further_path_never_hurts)
 
 TEST(own_messages_fit_the_link)
 {
-    run_slice(6, SEEDS(2, 3, 4, 6, 7, 8, 9, 10, 0), SEEDS(3, 9, 10, 0));
+    run_slice(6, SEEDS(2, 3, 4, 6, 7, 8, 9, 10, 0), SEEDS(10, 0));
+}
+
+TEST(the_pings_of_a_hub_leave_room_for_traffic)
+{
+    run_case("thin-hub");
+    run_case("hub-restart");
 }
 
 int main(int argc, char **argv)
@@ -74,6 +95,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(rivals_share),
         cmocka_unit_test(a_further_path_never_hurts),
         cmocka_unit_test(own_messages_fit_the_link),
+        cmocka_unit_test(the_pings_of_a_hub_leave_room_for_traffic),
     };
     return RUN_TESTS(tests, argc, argv);
 }

@@ -248,7 +248,7 @@ SIM_TEST(an_outage_or_heavy_loss_is_no_black_hole)
 SIM_TEST(many_idle_flows_fit_the_idle_budget)
 {
     struct sim *sim = begin("header=48");
-    for (char name[] = "a"; name[0] < 'a' + SIM_MAX_FLOWS; name[0]++)
+    for (char name[] = "a"; name[0] < 'a' + 16; name[0]++)
         sim_flow(sim, name, "a>b>c");
     sim_run(sim, 60);
     uint64_t before = peer_of("a", "b").bytes_sent + peer_of("b", "a").bytes_sent;

@@ -37,12 +37,12 @@ SIM_TEST(the_longest_path_fits_the_least_mtu)
 {
     struct sim *sim = begin(KEYS "rate=100 header=48 mtu=%d latency=300", HNC_MIN_PUBLIC_MTU);
     struct sim_source *source = sim_source(sim_flow(sim, "f", "a>r>s>t>u>v>w>b"));
-    for (char name[] = "g"; sim->flow_count < SIM_MAX_FLOWS; name[0]++) {
+    for (char name[] = "g"; sim->flow_count < 16; name[0]++) {
         sim_flow(sim, name, "a>r>s>t>u>v>w>b");
         sim_end(sim, "a", "b")->via_count = 1;
     }
     expect_whole(sim_play(source, 2, 1));
-    expect_equal(relayed(sim, "w"), SIM_MAX_FLOWS);
+    expect_equal(relayed(sim, "w"), 16);
 }
 
 SIM_TEST(a_direct_and_a_relayed_path_bond)
@@ -232,7 +232,8 @@ static void claim(struct sim_end *end, const char *way, unsigned position, uint6
         hnc_via_node_id((char[]){*way, 0}, &item.source_route.nodes[item.source_route.count++]);
     for (unsigned i = 0; i < tokens; i++)
         item.tokens[i] = token + 2 * (uint64_t)i;
-    hnc_via_send(peer_at_handle(&end->node->hnc->peers, end->index), &item);
+    struct peer *peer = peer_at_handle(&end->node->hnc->peers, end->index);
+    hnc_via_send(peer, &item, peer);
     sim_attend(end->node);
     sim_run(end->node->sim, 0.02);
 }
@@ -304,6 +305,42 @@ SIM_TEST(a_peer_has_a_quota_of_flows_which_expire)
     }
 }
 
+/* Has m send ten items of 200 bytes towards b, which all differ. */
+static void flood(struct sim_end *end)
+{
+    uint8_t message[EXCHANGE_MAX_BYTES] = {0};
+    struct via_item item = {.position = 1, .message = message, .message_length = sizeof message};
+    struct peer *peer = peer_at_handle(&end->node->hnc->peers, end->index);
+    for (const char *way = "mrb"; *way; way++)
+        hnc_via_node_id((char[]){*way, 0}, &item.source_route.nodes[item.source_route.count++]);
+    for (int i = 0; i < 10; i++) {
+        put_be(message, end->node->sim->now + (uint64_t)i, 8);
+        hnc_via_send(peer, &item, peer);
+    }
+    sim_attend(end->node);
+}
+
+SIM_TEST(a_flood_of_items_leaves_a_call_alone)
+{
+    struct sim *sim = begin(KEYS "rate=50 size=200 delay=10");
+    struct sim_source *call = sim_source(sim_flow(sim, "f", "a>r>b"));
+    sim_flow(sim, "g", "m>r");
+    struct sim_end *rogue = sim_end(sim, "m", "r");
+    struct impair_settings thin = sim_end(sim, "r", "b")->model.settings;
+    thin.rate_mbit = 2;
+    thin.queue_kib = 50;
+    sim_change(sim_end(sim, "r", "b"), &thin);
+    sim_run(sim, 2);
+    struct sim_mark from = sim_mark(sim);
+    /* Each flow that a peer opens raises the number of its items that a relay reads. */
+    for (uint64_t i = 0; i < 30; i++)
+        claim(rogue, "mrb", 1, 100 * i + 1, VIA_MAX_TOKENS);
+    for (int i = 0; i < 1500; i++, sim_run(sim, 0.007))
+        flood(rogue);
+    sim_run(sim, 5);
+    expect_whole(sim_finish(call, from));
+}
+
 SIM_TEST(a_client_that_a_relay_removes_is_out_at_once)
 {
     struct sim *sim = begin(KEYS "rate=500 loss=0.05 latency=400 echo=1");
@@ -354,6 +391,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(a_client_cannot_take_the_flow_of_another),
         cmocka_unit_test(a_relay_passes_on_no_loop_and_nothing_for_strangers),
         cmocka_unit_test(a_peer_has_a_quota_of_flows_which_expire),
+        cmocka_unit_test(a_flood_of_items_leaves_a_call_alone),
         cmocka_unit_test(a_client_that_a_relay_removes_is_out_at_once),
         cmocka_unit_test(an_idle_path_costs_little),
     };

@@ -66,6 +66,17 @@ TEST(a_large_packet_that_arrives_ends_the_search)
     assert_int_equal(hnc_pmtud_due(&search), HNC_NEVER);
 }
 
+TEST(on_a_thin_link_a_false_alarm_costs_one_probe)
+{
+    struct pmtud search = after_losses(6);
+    hnc_pmtud_probe(&search, NOW + SECOND);
+    assert_int_equal(hnc_pmtud_pairs(&search, 0), 1);
+    assert_int_equal(hnc_pmtud_pairs(&search, 1), PMTUD_PAIRS);
+    hnc_pmtud_on_probe_acked(&search, 1500, search.test);
+    assert_false(hnc_pmtud_review(&search, NOW));
+    assert_int_equal(hnc_pmtud_due(&search), HNC_NEVER);
+}
+
 TEST(ordinary_loss_and_an_outage_start_no_search)
 {
     struct pmtud search = after_losses(5);
@@ -130,6 +141,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(the_search_finds_every_size_exactly),
         cmocka_unit_test(if_not_even_the_least_size_passes_nothing_is_cut),
         cmocka_unit_test(a_large_packet_that_arrives_ends_the_search),
+        cmocka_unit_test(on_a_thin_link_a_false_alarm_costs_one_probe),
         cmocka_unit_test(ordinary_loss_and_an_outage_start_no_search),
         cmocka_unit_test(a_false_alarm_changes_nothing_and_is_not_repeated_for_five_seconds),
         cmocka_unit_test(a_size_fails_only_on_enough_small_probes_of_its_own_test),

@@ -2,6 +2,7 @@
 #ifndef HNC_NODE_BASE_BACKOFF_H
 #define HNC_NODE_BASE_BACKOFF_H
 
+#include "util/random.h"
 #include "util/rate.h"
 
 #define BACKOFF_MOST_TRIES 64U /* a count of tries stops here */
@@ -22,6 +23,15 @@ static inline uint64_t backoff_interval(const struct backoff *backoff, unsigned 
                        longest);
     return (uint64_t)fmin((double)backoff->last * pow(backoff->factor, tries - backoff->eager),
                           (double)longest);
+}
+
+/*
+ * Shortens an interval by up to a quarter, so that those who began together drift apart. The same
+ * `seed` gives the same result.
+ */
+static inline uint64_t backoff_jitter(uint64_t interval, uint64_t seed)
+{
+    return interval - random_mix(seed) % (interval / 4 + 1);
 }
 
 static inline void backoff_count(unsigned *tries)

@@ -48,3 +48,11 @@ bool hnc_pacer_probe(struct pacer *pacer, double limit, size_t mtu, uint64_t now
 {
     return fill(pacer, limit, now) || pacer->bytes.tokens > -(double)mtu;
 }
+
+void hnc_pacer_on_unpaced(struct pacer *pacer, size_t bytes, size_t mtu)
+{
+    double spare = fmin((double)bytes, fmax(pacer->bytes.tokens, 0));
+    size_t debt = pacer->since_row < mtu ? bytes - (size_t)spare : 0;
+    pacer->since_row += debt;
+    pacer->bytes.tokens -= spare + (double)debt;
+}

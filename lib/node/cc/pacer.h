@@ -8,7 +8,8 @@
 
 struct pacer {
     struct bucket bytes, repairs;
-    bool limited; /* when it was last asked */
+    size_t since_row; /* bytes of other packets that were charged since the last row */
+    bool limited;     /* when it was last asked */
 };
 
 /* How many rows of this size may leave now. If none, `*when` is lowered to when one may. */
@@ -25,7 +26,14 @@ bool hnc_pacer_probe(struct pacer *pacer, double limit, size_t mtu, uint64_t now
 static inline void pacer_on_sent(struct pacer *pacer, size_t bytes)
 {
     pacer->bytes.tokens -= (double)bytes;
+    pacer->since_row = 0;
 }
+
+/*
+ * Charges for a packet that is no row and did not wait for the pacer. Together such packets delay
+ * the next row by the time of one `mtu` at most, so they cannot shut rows out.
+ */
+void hnc_pacer_on_unpaced(struct pacer *pacer, size_t bytes, size_t mtu);
 
 static inline void pacer_on_repairs(struct pacer *pacer, unsigned rows)
 {

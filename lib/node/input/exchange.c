@@ -105,16 +105,11 @@ static unsigned flags_of(const struct via_path *path)
     return PING_LISTED | (path->settings.path.backup ? PING_BACKUP : 0);
 }
 
-static void send_on(struct peer *relay, const struct source_route *route, const uint8_t *message,
-                    size_t length)
+static struct via_item item_of(const struct source_route *route, const uint8_t *message,
+                               size_t length)
 {
-    if (length)
-        hnc_via_send(relay, &(struct via_item){
-                                .source_route = *route,
-                                .position = 1,
-                                .message = message,
-                                .message_length = length,
-                            });
+    return (struct via_item){
+        .source_route = *route, .position = 1, .message = message, .message_length = length};
 }
 
 static void turn_away(struct peer *relay, const struct via_item *item, enum refusal refusal)
@@ -157,8 +152,9 @@ void hnc_exchange_receive_via(struct peer *relay, const struct via_item *item)
      * Answer a ping only on a known path, since a pong promises that rows from that path are
      * accepted.
      */
-    if (path || !news.ping)
-        send_on(relay, &back, news.reply, news.reply_length);
+    struct via_item reply = item_of(&back, news.reply, news.reply_length);
+    if (news.reply_length && (path || !news.ping))
+        hnc_via_offer(relay, &reply, peer);
     act_on(peer, &news);
 }
 
@@ -171,8 +167,7 @@ static uint64_t ping(struct via_path *path)
     const struct list *flows = &path->peer->via_paths->flows;
     struct agreement *agreement = path->peer->agreement;
     uint8_t message[EXCHANGE_MAX_BYTES];
-    struct via_item item = {
-        .source_route = path->settings.source_route, .position = 1, .message = message};
+    struct via_item item = item_of(&path->settings.source_route, message, 0);
     item.message_length =
         hnc_agreement_write_ping(agreement, &item.source_route, flags_of(path), message);
     if (!item.message_length)
@@ -180,12 +175,12 @@ static uint64_t ping(struct via_path *path)
     LIST_EACH (at, flows) {
         const struct flow *flow = OWNER(at, struct flow, in_remote_end);
         if (item.token_count == VIA_MAX_TOKENS) {
-            hnc_via_send(path->first, &item);
+            hnc_via_send(path->first, &item, path->peer);
             item.token_count = 0;
         }
         item.tokens[item.token_count++] = flow->settings.token | !flow->settings.is_exit;
     }
-    hnc_via_send(path->first, &item);
+    hnc_via_send(path->first, &item, path->peer);
     return agreement->next_ping - 1;
 }
 
@@ -197,8 +192,14 @@ static uint64_t serve_via(struct via_path *path)
     uint8_t message[EXCHANGE_MAX_BYTES];
     if (path->peer->context->now < due)
         return due;
-    send_on(path->first, &path->settings.source_route, message,
-            hnc_agreement_write_initiation(agreement, &path->settings.source_route, message));
+    due = hnc_via_allowed_at(path->first, path->peer);
+    if (path->peer->context->now < due)
+        return due;
+    const struct source_route *route = &path->settings.source_route;
+    struct via_item initiation =
+        item_of(route, message, hnc_agreement_write_initiation(agreement, route, message));
+    if (initiation.message_length)
+        hnc_via_send(path->first, &initiation, path->peer);
     hnc_via_path_on_sent(path, ping(path));
     return hnc_via_path_due(path, urgent);
 }

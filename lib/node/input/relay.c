@@ -34,8 +34,8 @@ static void count(const struct flow *flow, int step)
 {
     const struct relayed *relayed = flow->owner_state;
     relayed->payer->via_link->charged += (unsigned)step;
-    neighbour(flow, false)->via_link->flow_count += (unsigned)step;
-    neighbour(flow, true)->via_link->flow_count += (unsigned)step;
+    neighbour(flow, false)->relayed_flows += (unsigned)step;
+    neighbour(flow, true)->relayed_flows += (unsigned)step;
 }
 
 static void on_close(struct flow *flow)
@@ -150,7 +150,7 @@ static bool carry(struct peer *sender, struct peer *next, const struct via_item 
 static bool may_send_item(struct peer *peer)
 {
     struct via_link *link = peer->via_link;
-    double rate = fmin(ITEMS_PER_S + ITEMS_PER_FLOW * link->flow_count, MOST_ITEMS_PER_S);
+    double rate = fmin(ITEMS_PER_S + ITEMS_PER_FLOW * peer->relayed_flows, MOST_ITEMS_PER_S);
     return bucket_take(&link->items, peer->context->now, rate / SECOND, rate);
 }
 
@@ -178,5 +178,5 @@ void hnc_relay_receive(struct peer *peer, const struct via_item *item)
         carried &= carry(peer, next, item, item->tokens[i]);
     if (!carried)
         hnc_via_refuse(peer, item, REFUSAL_FULL, item->position);
-    hnc_via_send(next, &passed);
+    hnc_via_offer(next, &passed, peer);
 }

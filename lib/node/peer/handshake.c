@@ -90,14 +90,22 @@ uint64_t hnc_handshake_service(struct path *path)
             HNC_MAX(interval, HNC_MIN((uint64_t)path->sent.rtt.smoothed / 2, LAST_HELLO_INTERVAL));
     if (now < psk->initiated_at + interval)
         return psk->initiated_at + interval;
+    /* A path that is down carries nothing that HELLOs could push out. */
+    bool rationed = path->peer->settings.feedback && path_is_up(path);
+    uint64_t allowed_at = rationed ? hnc_path_allowed_at(path, 0) : now;
+    if (now < allowed_at)
+        return allowed_at;
     if (!hnc_path_may_send_control(path))
         return now + interval;
+    uint64_t bytes_before = path->peer->stats.bytes_sent;
     bool cold = !path->peer->settings.feedback && now - psk->initiated_at > 2 * LAST_HELLO_INTERVAL;
     for (unsigned i = 0; i < (cold ? COLD_INITIATIONS : 1); i++)
         initiate(path, &path->address);
     /* The peer may have come back at the address that it was given. */
     if (path->has_given_address && !path_works(path) && !hnc_path_is_at(path, &path->given_address))
         initiate(path, &path->given_address);
+    if (rationed)
+        allowance_spend(&path->allowance, (size_t)(path->peer->stats.bytes_sent - bytes_before));
     hnc_psk_on_initiation(psk, now);
     return now + interval;
 }

@@ -8,6 +8,7 @@
 #define BLIND_ANNOUNCE_TIME (600 * MS)
 #define LEAST_KEEPALIVE_MS 100U
 #define STALE_TIME (1 * SECOND) /* without an ack, after which one timeout is enough to fail */
+#define FREE_PROBES 2U
 #define MTU_IDLE_TIME (30 * SECOND)
 
 /* Counts the working paths that compete, at least 1. They probably share one bottleneck. */
@@ -386,7 +387,11 @@ bool hnc_path_on_sent(struct path *path, size_t length, struct sent_packet packe
     peer->stats.datagrams_sent++;
     peer->stats.bytes_sent += packet.bytes;
     path->bytes_sent += packet.bytes;
-    pacer_on_sent(&path->pacer, packet.bytes);
+    /* Under `rate_mbit` every packet has waited for the pacer. */
+    if (packet.kind >= PACKET_SEGMENT || path->settings.rate > 0)
+        pacer_on_sent(&path->pacer, packet.bytes);
+    else
+        hnc_pacer_on_unpaced(&path->pacer, packet.bytes, path_mtu(path));
     rate_add(&path->sent_bytes, packet.sent_at, packet.bytes);
     if (packet.urgency != URGENCY_NONE)
         liveness_on_asked(&path->liveness, path->sent.next, packet.sent_at);
@@ -429,6 +434,16 @@ static void probe(struct path *path, size_t length, enum packet_kind kind)
     hnc_path_seal(path, data, length, FRAME_PROBE, packet);
 }
 
+/* The first probes do not wait for the allowance, since a window may be shut until an ack comes. */
+static bool may_ask_again(struct path *path)
+{
+    bool allowed = hnc_path_allowed_at(path, 0) <= path_now(path);
+    if (!(allowed || path->sent.pto_count <= FREE_PROBES) || !hnc_path_may_send_control(path))
+        return false;
+    allowance_spend_rest(&path->allowance, FRAME_BYTES + path_ip_header(path));
+    return true;
+}
+
 void hnc_path_time_out(struct path *path)
 {
     if (path_now(path) < hnc_sent_due(&path->sent))
@@ -441,7 +456,7 @@ void hnc_path_time_out(struct path *path)
                           stale ? 1 : hnc_loss_stats_most_timeouts(&path->in, &path->out));
     if (news.failed)
         hnc_psk_hurry(&path->psk);
-    if (news.probe && path_can_send(path) && !path->sent.failed && hnc_path_may_send_control(path))
+    if (news.probe && path_can_send(path) && !path->sent.failed && may_ask_again(path))
         probe(path, FRAME_BYTES, PACKET_CONTROL);
 }
 
@@ -476,7 +491,10 @@ uint64_t hnc_path_probe_mtu(struct path *path)
         return due;
     due = now + hnc_sent_timeout(&path->sent, URGENCY_PROMPT);
     unsigned size = hnc_pmtud_probe(&path->pmtud, due);
-    for (unsigned i = 0; i < PMTUD_PAIRS && may_probe_mtu(path); i++) {
+    double affordable =
+        ALLOWANCE_SHARE * fmax(rate_of(&path->delivered, now), hnc_cc_peak(&path->cc));
+    for (unsigned i = 0; i < hnc_pmtud_pairs(&path->pmtud, affordable) && may_probe_mtu(path);
+         i++) {
         probe(path, size - path_ip_header(path), PACKET_PMTU_PROBE);
         probe(path, FRAME_BYTES, PACKET_PMTU_PROBE);
     }
@@ -487,6 +505,21 @@ bool hnc_path_may_send_control(struct path *path)
 {
     double rate = path->settings.rate;
     return rate == 0 || hnc_pacer_control(&path->pacer, path_pacing_rate(path), path_now(path));
+}
+
+uint64_t hnc_path_allowed_at(struct path *path, double demand)
+{
+    uint64_t now = path_now(path);
+    bool full = hnc_cc_is_limiting(&path->cc, now);
+    struct link_load load = {
+        .rtt = path->sent.rtt.smoothed,
+        .delivered = rate_of(&path->delivered, now),
+        .capacity = lesser_limit(full ? hnc_cc_capacity(&path->cc) : 0,
+                                 now - path->capped_at < SECOND ? path->settings.rate : 0),
+        .flows = path->peer->relayed_flows,
+    };
+    hnc_allowance_refill(&path->allowance, &load, now);
+    return hnc_allowance_ready(&path->allowance, demand);
 }
 
 void hnc_path_on_capped(struct path *path)

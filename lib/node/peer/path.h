@@ -4,6 +4,7 @@
 
 #include "node/cc/cc.h"
 #include "node/cc/pacer.h"
+#include "node/peer/allowance.h"
 #include "node/peer/migration.h"
 #include "node/peer/path_state.h"
 #include "node/peer/peer.h"
@@ -38,6 +39,7 @@ struct path {
     struct acks acks;
     struct cc cc;
     struct pacer pacer;
+    struct allowance allowance;
     struct pmtud pmtud;
     struct loss_stats out, in;
 
@@ -153,6 +155,9 @@ uint64_t hnc_path_probe_mtu(struct path *path);
 /* `rate_mbit` has held a row back. */
 void hnc_path_on_capped(struct path *path);
 bool hnc_path_may_send_control(struct path *path);
+
+/* When the path's allowance has room for a message. `demand` is as in hnc_allowance_ready(). */
+uint64_t hnc_path_allowed_at(struct path *path, double demand);
 
 bool hnc_path_is_at(const struct path *path, const struct hnc_path *address);
 

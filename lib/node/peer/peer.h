@@ -56,6 +56,7 @@ struct peer {
     struct hnc_peer_stats stats; /* its counters */
     struct residual residual;    /* loss after repair, of the rows sent to it */
     uint32_t recent_tags[16];    /* of its questions and answers */
+    unsigned relayed_flows;      /* that this node relays to or from it */
     struct bucket test_time;     /* the time that its speed tests may still take */
 
     /* Its other parts, each known only to its own module. */

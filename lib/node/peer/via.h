@@ -17,10 +17,12 @@ struct via_link {
     unsigned recent_count;
     struct list paths; /* of other peers, on which this one is the first relay */
     bool worked;       /* whether the link could send when those paths were last woken */
+    unsigned path_count;
+    uint64_t row_at;    /* a flow from this peer last had a row, by whichever path */
+    struct rate demand; /* bytes of the items that this peer has caused, sent or not */
 
     /* Only input/relay writes these. */
-    unsigned flow_count; /* that this node relays to or from it */
-    unsigned charged;    /* those of them that count against its quota */
+    unsigned charged; /* relayed flows that count against its quota */
     struct bucket items;
 };
 
@@ -39,7 +41,17 @@ enum refusal hnc_via_obstacle(const struct peer *peer);
  */
 bool hnc_via_take(struct peer *peer, const uint8_t *value, size_t length, struct via_item *item);
 
-void hnc_via_send(struct peer *peer, const struct via_item *item);
+/*
+ * When the link to `peer` has room for an item. `cause` is the peer on whose account it is sent:
+ * the neighbour that it came from, or else the other end of its path.
+ */
+uint64_t hnc_via_allowed_at(struct peer *peer, const struct peer *cause);
+
+/* Sends an item for which there is room. */
+void hnc_via_send(struct peer *peer, const struct via_item *item, struct peer *cause);
+
+/* Sends an item if there is room for it now, and otherwise drops it. Its origin will try again. */
+void hnc_via_offer(struct peer *peer, const struct via_item *item, struct peer *cause);
 
 /*
  * Sends a refusal back to the origin of an item that came from `peer`. `position` is that of the

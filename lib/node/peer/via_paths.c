@@ -6,12 +6,34 @@
 #define RETRY_TIME (100 * MS)
 #define FAIL_TIME (600 * MS) /* and two round trips, without an answer */
 #define FORGET_TIME (3 * LONGEST_PING_INTERVAL)
-
-static const struct backoff pings = {RETRY_TIME, RETRY_TIME, 30, 2};
+#define EAGER_TRIES 30U
 
 static uint64_t now_of(const struct via_path *path)
 {
     return path->peer->context->now;
+}
+
+static bool is_busy(const struct via_path *path)
+{
+    return peer_has_traffic(path->peer) ||
+           now_of(path) - path->peer->via_link->row_at < TRAFFIC_TIME;
+}
+
+/*
+ * Among how many paths this one shares its pings. The idle paths behind one relay together retry
+ * about as often as a single one would, however many peers are listed.
+ */
+static unsigned sharers(const struct via_path *path)
+{
+    return is_busy(path) ? 1 : path->first->via_link->path_count;
+}
+
+static struct backoff retries(const struct via_path *path)
+{
+    uint64_t rtt = (uint64_t)path->first->path->sent.rtt.smoothed;
+    bool alone = sharers(path) == 1;
+    uint64_t time = HNC_MAX(RETRY_TIME, alone ? rtt / 2 : HNC_MAX(rtt, path->rtt));
+    return (struct backoff){time, time, alone ? EAGER_TRIES : 1, 2};
 }
 
 void hnc_via_paths_init(struct via_paths *paths)
@@ -30,6 +52,7 @@ void hnc_via_paths_remove(struct via_path *path)
 {
     on_change(path->peer);
     list_remove(&path->in_first);
+    path->first->via_link->path_count--;
     *path = (struct via_path){0};
 }
 
@@ -111,6 +134,7 @@ static struct via_path *add(struct peer *peer, struct peer *first, const struct 
                               .status = {PATH_DOWN, PATH_NO_ANSWER},
                               .settings.source_route = *route};
     list_append(&first->via_link->paths, &path->in_first);
+    first->via_link->path_count++;
     on_change(peer);
     return path;
 }
@@ -179,7 +203,9 @@ struct via_path *hnc_via_paths_learn(struct peer *peer, struct peer *first,
         path->settings.path = peer->settings.path;
         path->settings.path.backup = backup;
     }
-    if (!status_works(path->status) && path->tries > pings.eager)
+    /* Hurry only a path that has backed off, or the two ends would keep hurrying each other. */
+    if (!status_works(path->status) && path->tries > retries(path).eager &&
+        (sharers(path) == 1 || now_of(path) - path->sent_at > PEER_TIMEOUT))
         hnc_via_path_hurry(path);
     path->listed_at = now_of(path);
     path->listed_number = number;
@@ -220,20 +246,27 @@ const struct via_path *hnc_via_paths_best(const struct peer *peer)
     return best;
 }
 
+static uint64_t shared(const struct via_path *path, uint64_t interval)
+{
+    return HNC_MIN(interval * sharers(path), LONGEST_PING_INTERVAL);
+}
+
 uint64_t hnc_via_path_due(const struct via_path *path, bool urgent)
 {
-    const struct peer *peer = path->peer;
     unsigned ms = path->settings.path.keepalive_ms;
     uint64_t idle =
         HNC_MIN(HNC_MAX((ms ? ms : USUAL_KEEPALIVE_MS) * MS, RETRY_TIME), LONGEST_PING_INTERVAL);
-    bool busy = peer_has_traffic(peer) || now_of(path) - peer->via_paths->row_at < TRAFFIC_TIME;
+    bool busy = is_busy(path);
     if (via_path_is_forgotten(path))
         return HNC_NEVER;
+    uint64_t seed = path->peer->context->salt ^ path->peer->send_id ^ path->sent_at;
+    uint64_t usual = busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : shared(path, idle);
     if (status_is_up(path->status) && !path->asked_at && !urgent)
-        return path->sent_at + (busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle);
-    uint64_t longest = HNC_MAX(busy ? HNC_MIN(idle, BUSY_KEEPALIVE) : idle / 4, RETRY_TIME);
-    return path->sent_at + backoff_interval(&pings, path->tries, longest) +
-           (path->tries > 1 ? 0 : path->rtt);
+        return path->sent_at + (sharers(path) > 1 ? backoff_jitter(usual, seed) : usual);
+    uint64_t longest = busy ? usual : shared(path, idle / 4);
+    struct backoff backoff = retries(path);
+    uint64_t interval = backoff_interval(&backoff, path->tries, HNC_MAX(longest, backoff.first));
+    return path->sent_at + backoff_jitter(interval, seed) + (path->tries > 1 ? 0 : path->rtt);
 }
 
 void hnc_via_path_hurry(struct via_path *path)
@@ -309,9 +342,9 @@ enum hnc_trouble hnc_via_path_trouble(const struct via_path *path, unsigned *pos
 void hnc_via_paths_on_row(struct peer *peer)
 {
     if (hnc_agreement_on_use(peer->agreement) ||
-        peer->context->now - peer->via_paths->row_at >= TRAFFIC_TIME)
+        peer->context->now - peer->via_link->row_at >= TRAFFIC_TIME)
         peer_wake(peer);
-    peer->via_paths->row_at = peer->context->now;
+    peer->via_link->row_at = peer->context->now;
 }
 
 void hnc_via_paths_on_direct(struct via_paths *paths)

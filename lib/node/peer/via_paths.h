@@ -42,7 +42,6 @@ struct via_paths {
     unsigned listed;   /* a bit for each of the listed paths that goes through relays */
     bool changed;      /* since the flows were given their hops */
     bool has_direct;   /* a direct path is listed, or has had an address */
-    uint64_t row_at;   /* a flow from the peer last had a row */
     struct list flows; /* whose other end is this peer */
 };
 

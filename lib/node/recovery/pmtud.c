@@ -24,6 +24,7 @@ static void begin(struct pmtud *search, unsigned low, unsigned high)
     search->low = low;
     search->high = high;
     search->failed = false;
+    search->rounds = 0;
     try_size(search, high);
 }
 
@@ -97,5 +98,12 @@ unsigned hnc_pmtud_probe(struct pmtud *search, uint64_t again)
     if (!search->trying)
         begin(search, search->found, search->configured);
     search->next_at = again;
+    search->rounds += search->rounds < PMTUD_PAIRS;
     return search->trying;
+}
+
+unsigned hnc_pmtud_pairs(const struct pmtud *search, double rate)
+{
+    double pairs = fmax(rate * AFTER_FALSE_ALARM / search->trying, 1U << search->rounds >> 1);
+    return search->failed ? PMTUD_PAIRS : (unsigned)fmin(pairs, PMTUD_PAIRS);
 }

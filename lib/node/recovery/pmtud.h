@@ -19,6 +19,7 @@ struct pmtud {
     unsigned found; /* 0 if the configured size passes */
     unsigned suspect, suspect_run;
     unsigned low, high, trying, small_seen;
+    unsigned rounds; /* of probes since the search began */
     bool large_seen, failed;
     uint8_t test; /* goes with the probes of one size */
     uint64_t next_at;
@@ -53,5 +54,12 @@ uint64_t hnc_pmtud_due(const struct pmtud *search);
 
 /* The size of the probes to send now. The next are due at `again`. */
 unsigned hnc_pmtud_probe(struct pmtud *search, uint64_t again);
+
+/*
+ * How many pairs of a large and a small probe to send then. Most alarms come from a full queue,
+ * so a search begins with so few that false alarms cost at most `rate` bytes a microsecond, or with
+ * one. It sends more while no large probe arrives.
+ */
+unsigned hnc_pmtud_pairs(const struct pmtud *search, double rate);
 
 #endif
