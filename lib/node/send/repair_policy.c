@@ -17,6 +17,7 @@
 
 /* On a full path, where the repair row displaces a datagram: */
 #define WORTH_WHEN_FULL 0.1
+#define MOST_WORTH 0.3
 
 #define SLOW_ACK_RTT (250.0 * MS)  /* above this RTT, 25 ms between acks matters little */
 #define UNMEASURED_REDUNDANCY 0.25 /* "auto" with no feedback */
@@ -159,6 +160,16 @@ static bool relies_on_resending(const struct path *path, uint64_t latency)
     return is_full(path) && hnc_cc_recent_rtt(&path->cc) < 3 * (double)latency;
 }
 
+/*
+ * The loss at which TCP still fills a full path (Mathis and others, 1997). It matters only on a
+ * thin path, where a generation holds a row or two, and a repair row for each would halve the rate.
+ */
+static double harmless_loss(const struct path *path)
+{
+    double packets = hnc_cc_capacity(&path->cc) * hnc_cc_recent_rtt(&path->cc) / path_mtu(path);
+    return is_full(path) && packets > 0 ? 1 / (packets * packets) : 0;
+}
+
 unsigned hnc_policy_rounds(const struct path *path, uint64_t budget)
 {
     if (!path->peer->settings.feedback)
@@ -205,6 +216,7 @@ unsigned hnc_policy_proactive(const struct path *path, double *fraction, unsigne
                            : fmin(WORTH_ALONE * fmax((double)rows / POLICY_USUAL_GENERATION, 1),
                                   WORTH_ALONE_PER_ROW * rows);
         worth = relies_on_resending(path, latency) ? fmax(worth, WORTH_WHEN_FULL) : worth;
+        worth = fmax(worth, fmin(rows * harmless_loss(path), MOST_WORTH));
         repairs = repairs_worth(channel_of(path, planned_loss(path, 0)), rows, worth);
     } else if (rows < 8) {
         return (unsigned)ceil(repairs); /* a fraction of a row protects nothing */
@@ -223,7 +235,7 @@ unsigned hnc_policy_reactive(const struct path *path, const struct shortfall *lo
         return 0;
     unsigned later = hnc_policy_rounds(path, latency - HNC_MIN(lost->waited, latency));
     /* Few rows come this far, so they may keep a greater risk. */
-    double allowed = RESIDUAL_LOSS / pow(loss, lost->attempt);
+    double allowed = fmax(RESIDUAL_LOSS, harmless_loss(path)) / pow(loss, lost->attempt);
     /* Later rounds are reached more rarely still, so they take the larger part of the cost. */
     double risk = fmax(pow(allowed, 1.0 / (later + 1)), allowed / pow(loss, 2 * later));
     /*
