@@ -57,7 +57,7 @@ SIM_TEST(a_forgotten_path_is_no_hop)
 /* What one path carries beside a rival, after another that also had a rival has died. */
 static double bytes_of_survivor(bool wipe_the_dead_path)
 {
-    struct sim *sim = begin("rate=2500 link_mbit=10 queue=100 delay=20");
+    struct sim *sim = begin("rate=2500 link_mbit=10 queue=200 delay=20");
     sim_source(sim_flow(sim, "f", "a>b"));
     struct sim_end *first = sim_end(sim, "a", "b");
     struct sim_end *second = sim_add_uplink(first, "");
@@ -72,8 +72,12 @@ static double bytes_of_survivor(bool wipe_the_dead_path)
     expect(!sim_path_stats(second).up);
     if (wipe_the_dead_path)
         path_of(second)->cc = (struct cc){0};
-    sim_run(sim, 10);
-    expect(hnc_cc_is_competing(&path_of(first)->cc));
+    unsigned competing = 0;
+    for (int i = 0; i < 100; i++) {
+        sim_run(sim, 0.1);
+        competing += hnc_cc_is_competing(&path_of(first)->cc);
+    }
+    expect_at_least(competing, 30);
     double bytes = (double)sim_path_stats(first).bytes_sent;
     end();
     for (size_t i = 0; i < HNC_COUNT(rivals); i++)

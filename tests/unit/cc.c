@@ -27,6 +27,8 @@ static struct model {
     double most_queue, loss;
     double policed; /* 0 for no policer */
     bool rival;     /* adds a queue that grows from 40 to 100 ms, again and again */
+    double detour;  /* is added to the delay on the way out */
+    double urgent;  /* bytes by which the sender may exceed the window */
     uint32_t clock; /* how far the receiver's is ahead */
     uint64_t late;  /* is added to the next sample alone */
 
@@ -80,7 +82,8 @@ static bool send_packet(void)
     double foreign = model.rival ? 40.0 * MS + (double)(model.now % (3 * SECOND)) / 50 : 0;
     if (!dropped)
         model.idle_at = (double)model.now + queue() + PACKET / model.rate;
-    model.last_arrival = fmax(model.last_arrival, (double)model.now + queue() + foreign + ONE_WAY);
+    double delay = queue() + foreign + model.detour + ONE_WAY;
+    model.last_arrival = fmax(model.last_arrival, (double)model.now + delay);
     assert_true(model.sent - model.settled < MOST_FLYING);
     unsigned at = model.sent++ % MOST_FLYING;
     model.flying[at].sent_at = model.now;
@@ -95,7 +98,8 @@ static bool send_packet(void)
 static bool has_room(void)
 {
     uint64_t when = UINT64_MAX;
-    return (double)(model.sent - model.settled) * PACKET < hnc_cc_window(&model.cc) &&
+    return (double)(model.sent - model.settled) * PACKET <
+               hnc_cc_window(&model.cc) + model.urgent &&
            hnc_pacer_rows(&model.pacer, hnc_cc_pacing_rate(&model.cc), PACKET, model.now, &when);
 }
 
@@ -149,8 +153,8 @@ static struct figures run(double seconds)
             hnc_cc_on_limited(&model.cc, model.now);
         figures.queue += queue() / ticks;
         figures.window += hnc_cc_window(&model.cc) / ticks;
-        figures.competing += model.cc.mode == CC_COMPETING;
-        figures.open += model.cc.mode == CC_OPEN;
+        figures.competing += hnc_cc_is_competing(&model.cc);
+        figures.open += model.cc.window == 0;
     }
     figures.competing /= ticks;
     figures.open /= ticks;
@@ -182,7 +186,7 @@ TEST(there_is_no_window_until_a_queue_stands)
     assert_false(hnc_cc_is_limiting(&model.cc, model.now));
     model.offered = 30 * MBIT;
     run(0.3);
-    assert_int_equal(model.cc.mode, CC_DELAY);
+    assert_true(hnc_cc_has_limit(&model.cc));
     assert_true(hnc_cc_is_limiting(&model.cc, model.now));
 }
 
@@ -194,6 +198,45 @@ TEST(one_late_sample_brings_no_window)
         model.late = late * MS;
         assert_between(run(1).open, 1, 1);
     }
+}
+
+TEST(a_longer_path_is_no_queue)
+{
+    for (unsigned detour = 12; detour <= 200; detour *= 4) {
+        begin(20, 45);
+        run(2);
+        model.detour = detour * (double)MS;
+        run(1);
+        struct figures figures = run(3);
+        assert_between(figures.open, 1, 1);
+        assert_between(figures.delivered / model.offered, 0.99, 1.01);
+    }
+}
+
+TEST(a_full_path_that_grows_longer_stays_full)
+{
+    begin(40, 20);
+    run(3);
+    model.detour = 20 * MS;
+    assert_between(run(1).delivered / model.rate, 0.85, 1.02);
+    assert_between(run(3).delivered / model.rate, 0.95, 1.02);
+}
+
+TEST(a_stall_of_the_link_brings_no_window)
+{
+    begin(10, 200);
+    run(2);
+    model.idle_at = (double)model.now + 100 * MS;
+    run(0.5);
+    assert_between(run(1).open, 1, 1);
+}
+
+TEST(a_drain_ends_though_urgent_rows_exceed_its_window)
+{
+    begin(4, 2);
+    model.urgent = 3 * PACKET;
+    run(1);
+    assert_true(hnc_cc_has_limit(&model.cc));
 }
 
 TEST(a_window_that_limits_nothing_is_dropped)
@@ -276,7 +319,7 @@ TEST(a_queue_that_overflows_before_it_stands_brings_a_window)
     begin(40, 20);
     model.most_queue = 5.5 * MS;
     run(0.3);
-    assert_int_equal(model.cc.mode, CC_DELAY);
+    assert_true(hnc_cc_has_limit(&model.cc));
     run(1);
     struct figures figures = run(5);
     assert_between(figures.delivered / model.rate, 0.9, 1.02);
@@ -303,7 +346,7 @@ TEST(a_trial_ends_when_a_rival_comes)
     begin(100, 20);
     run(3);
     model.rival = true;
-    for (int i = 0; i < 10000 && model.cc.mode != CC_COMPETING; i++) {
+    for (int i = 0; i < 10000 && !hnc_cc_is_competing(&model.cc); i++) {
         model.cc.policer.state = POLICER_AWAITING; /* its last packet has just left */
         model.cc.policer.trial_until = model.now;
         run(0.001);
@@ -391,7 +434,7 @@ static double cubic_after(double seconds, unsigned flows)
     hnc_cubic_start(&cubic, START);
     double window = hnc_cubic_on_loss(&cubic, 1000 * PACKET, START + 1, START + 2, flows);
     for (long ack = lround(seconds * 100); ack > 0; ack--)
-        window = hnc_cubic_on_ack(&cubic, window, window / 10, 10 * MS, flows);
+        window = hnc_cubic_on_ack(&cubic, window, window / 10, 10 * MS, START + 60 * SECOND, flows);
     return window / PACKET;
 }
 
@@ -407,13 +450,13 @@ TEST(cubic_regains_its_peak_and_coupled_paths_do_so_later)
 
 TEST(the_delivery_rate_goes_by_the_receivers_clock)
 {
-    struct delivery_rate delivery = {0};
+    struct estimator path = {0};
     uint32_t clock = UINT32_MAX - 50 * MS;
-    assert_between(hnc_delivery_update(&delivery, clock, PACKET, true, 40 * MS), 0, 0);
+    assert_between(hnc_estimator_on_bytes(&path, clock, PACKET, true), 0, 0);
     for (unsigned ack = 0; ack < 100; ack++) {
         unsigned packets = 1 + ack % 7;
         clock += packets * (uint32_t)MS;
-        double rate = hnc_delivery_update(&delivery, clock, packets * PACKET, true, 40 * MS);
+        double rate = hnc_estimator_on_bytes(&path, clock, packets * PACKET, true);
         assert_float_equal(rate, ack < 3 ? 0 : 1.5, 1e-6);
     }
 }
@@ -443,6 +486,10 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(there_is_no_window_until_a_queue_stands),
         cmocka_unit_test(one_late_sample_brings_no_window),
+        cmocka_unit_test(a_longer_path_is_no_queue),
+        cmocka_unit_test(a_full_path_that_grows_longer_stays_full),
+        cmocka_unit_test(a_stall_of_the_link_brings_no_window),
+        cmocka_unit_test(a_drain_ends_though_urgent_rows_exceed_its_window),
         cmocka_unit_test(a_window_that_limits_nothing_is_dropped),
         cmocka_unit_test(the_window_is_the_idle_round_trip_and_a_short_queue),
         cmocka_unit_test(the_window_follows_the_rate_down_and_up),

@@ -2,331 +2,363 @@
 
 #include "util/bytes.h"
 
-#define PACKET 1500.0
 #define ACK_INTERVAL (4.0 * MS) /* that a sender asks for while its window limits it */
 #define LEAST_TARGET (5.0 * MS)
 #define MOST_TARGET (16.0 * MS)
+#define MOST_STEP (30.0 * MS) /* by which a path often grows longer, as at a handover */
+#define MOST_SWING_BYTES (16 * CC_PACKET)
+#define MOST_RUN_TIME (15.0 * MS) /* that the window adds for a run of losses */
+#define LEAST_RATE 0.004          /* 32 kbit/s */
 #define PACING_GAIN 1.5
 #define SHORT_QUEUE_GAIN 1.15
 #define COMPETING_GAIN 1.1
-#define FULL_ACKS 3 /* in a row that show a queue, before there is a window */
-#define MOST_SWING_BYTES (16 * PACKET)
 #define UNUSED_TIME (10 * SECOND) /* after which a window that limits nothing is dropped */
-#define DRAIN_INTERVAL (2 * SECOND)
-#define COMPETING_DRAIN_INTERVAL (4.0 * SECOND)
+#define DRAIN_INTERVAL (2.0 * SECOND)
 #define RIVAL_DRAINS 3 /* that fail in a row, over at least RIVAL_TIME */
 #define RIVAL_TIME (600 * MS)
 #define GUESSED_GAIN 1.5
 #define LEAST_GUESS 1.25 /* 10 Mbit/s */
 
-/* The queue to keep. It has to outlast the gaps of a link that sends in bursts. */
+/*
+ * The queue to keep. It has to outlast the gaps of a link that sends in bursts, and on a long path
+ * an error of a few percent in the rate.
+ */
 static double target(const struct cc *cc)
 {
-    return fmin(LEAST_TARGET + 3 * cc->delay.jitter, MOST_TARGET);
+    return fmax(fmin(LEAST_TARGET + 2 * cc->path.spread, MOST_TARGET),
+                fmin(cc->path.idle_rtt / 24, MOST_STEP));
+}
+
+static double packet_time(const struct cc *cc)
+{
+    return CC_PACKET / fmax(cc->path.rate, LEAST_RATE);
+}
+
+/* The longest queue that needs no explanation. A window allows a few packets above the target. */
+static double most_queue(const struct cc *cc)
+{
+    return 1.5 * target(cc) + (cc->window > 0 ? 3 : 1) * packet_time(cc);
 }
 
 static double round_time(const struct cc *cc)
 {
-    return cc->delay.idle_rtt + target(cc) + ACK_INTERVAL / 2;
+    return cc->path.idle_rtt + target(cc) + ACK_INTERVAL / 2;
+}
+
+/* Whether the queue overflows before it is as long as would be wanted. */
+static bool has_short_queue(const struct cc *cc)
+{
+    return hnc_overflow_holds(&cc->overflow, &cc->path, cc->acked_at);
+}
+
+static double short_round_time(const struct cc *cc)
+{
+    return cc->path.idle_rtt + cc->overflow.depth / 2 + ACK_INTERVAL / 2;
 }
 
 /*
- * All senders at a bottleneck see one queue. The last term is a larger part of a slow sender's
- * window than of a fast one's, and so brings their rates together.
+ * A window has to outlast a run of losses, which brings no acks. The square root is a larger part
+ * of a slow sender's window than of a fast one's, and so brings together the rates of senders that
+ * see one queue.
  */
 static double window_for(const struct cc *cc, double rate)
 {
-    double bytes = rate * round_time(cc);
-    return fmax(bytes + fmax(2 * PACKET, 0.5 * sqrt(bytes * PACKET)), CC_LEAST_WINDOW);
+    double bytes =
+        rate * round_time(cc) + fmin(2 * overflow_run_bytes(&cc->overflow), rate * MOST_RUN_TIME);
+    return fmax(bytes + fmax(2 * CC_PACKET, sqrt(bytes * CC_PACKET) / 2), CC_LEAST_WINDOW);
+}
+
+static bool is_draining(const struct cc *cc)
+{
+    return cc->drain.state != DRAIN_NONE;
 }
 
 bool hnc_cc_is_limiting(const struct cc *cc, uint64_t now)
 {
-    return (double)(now - cc->limited_at) < 2 * fmax(cc->rtt, 25.0 * MS);
+    return (double)(now - cc->limited_at) < 2 * fmax(cc->path.rtt, 25.0 * MS);
 }
 
 /* TCP leaves some room after each drop, so it takes a while to be sure that it has ended. */
 bool hnc_cc_is_saturated(const struct cc *cc, uint64_t now)
 {
-    return (double)(now - cc->saturated_at) < fmax(2 * SECOND, 4 * cc->rtt);
+    return (double)(now - cc->saturated_at) < fmax(2 * SECOND, 4 * cc->path.rtt);
 }
 
 void hnc_cc_on_limited(struct cc *cc, uint64_t now)
 {
     hnc_policer_on_limited(&cc->policer, now);
-    if (cc->mode == CC_OPEN && cc->policer.rate == 0)
+    if (!hnc_cc_has_limit(cc))
         return;
     if (!hnc_cc_is_limiting(cc, now))
         cc->limited_since = now;
     cc->limited_at = now;
-    if ((double)(now - cc->limited_since) > fmin(2 * fmax(cc->rtt, 50.0 * MS), 300.0 * MS))
+    if ((double)(now - cc->limited_since) > fmin(2 * fmax(cc->path.rtt, 50.0 * MS), 300.0 * MS))
         cc->saturated_at = now;
 }
 
-static void begin_drain(struct cc *cc)
+/* Gives a path that has none its first window, now that it has proved to be full at `rate`. */
+static void start_window(struct cc *cc, double rate)
 {
-    double idle = cc->delay.idle_rtt;
-    cc->drain.state = DRAIN_FALLING;
-    cc->drain.floor = INFINITY;
-    cc->drain.window = fmax(
-        fmin(cc->rate, cc->window / round_time(cc)) * (idle - fmin(idle / 4, 10.0 * MS)), PACKET);
-    cc->valid_from = UINT64_MAX;
+    if (cc->window > 0)
+        return;
+    cc->window = window_for(cc, rate);
+    cc->capacity = cc->path.rate;
+    cc->limited_at = cc->limited_since = cc->empty_at = cc->acked_at;
 }
 
-static void set_mode(struct cc *cc, enum cc_mode mode, uint64_t now)
+static void set_competing(struct cc *cc, bool competing)
 {
-    if (mode == CC_COMPETING && cc->mode != mode) {
-        hnc_delay_rebase(&cc->delay, min_filter_value(&cc->delay.lowest));
-        hnc_cubic_start(&cc->cubic, now);
-        hnc_policer_end_trial(&cc->policer); /* losses now go to CUBIC, so none would judge it */
-    } else if (mode == CC_DELAY && cc->mode != mode) {
-        cc->window = window_for(cc, cc->rate);
+    if (competing == cc->competing)
+        return;
+    cc->competing = competing;
+    cc->window = window_for(cc, cc->path.rate);
+    cc->limited_at = cc->acked_at;
+    if (!competing)
+        return;
+    hnc_estimator_rebase(&cc->path, min_filter_value(&cc->path.lowest));
+    hnc_cubic_start(&cc->cubic, cc->acked_at);
+    hnc_policer_forget(&cc->policer); /* losses now go to CUBIC, so none would judge its trial */
+}
+
+/*
+ * Counts the drains that leave a queue standing. A longer path gives the same floor each time,
+ * while a rival's queue keeps changing. But that may change slowly, so a large rise has to be seen
+ * more often.
+ */
+static void judge_floor(struct cc *cc, bool same)
+{
+    double excess = cc->drain.floor - min_filter_value(&cc->path.lowest);
+    cc->same_floors = same ? cc->same_floors + 1 : 0;
+    bool empty = excess < target(cc) + packet_time(cc);
+    unsigned needed = cc->competing ? 2 : excess > MOST_STEP ? 3 : 1;
+    if (empty || cc->same_floors >= needed) {
+        cc->failures = 0;
+        hnc_estimator_rebase(&cc->path, cc->drain.floor);
+        if (!empty)
+            hnc_estimator_forget(&cc->path, cc->acked_at);
+        set_competing(cc, false);
+    } else if (!cc->failures) {
+        cc->failures = 1;
+        cc->first_failure_at = cc->acked_at;
+    } else {
+        cc->failures += !same;
     }
-    cc->mode = mode;
 }
 
-/* A longer path gives the same floor each time. A rival's queue keeps changing. */
+/* The window has shrunk for a delay that was not this sender's queue, so it goes back. */
+static void restore_window(struct cc *cc, double old_round_time)
+{
+    if (has_short_queue(cc))
+        return;
+    double easy = cc->easy_window * round_time(cc) / old_round_time;
+    cc->window = easy > 0 && cc->window > 0
+                     ? fmax(cc->window, fmin(easy, window_for(cc, 2 * cc->path.rate)))
+                     : 0;
+}
+
 static void end_drain(struct cc *cc, uint64_t now)
 {
-    struct drain *drain = &cc->drain;
-    double excess = drain->floor - min_filter_value(&cc->delay.lowest);
-    bool same = fabs(drain->floor - drain->last_floor) < MS + excess / 50 + cc->delay.jitter;
-    drain->state = DRAIN_NONE;
-    drain->last_floor = drain->floor;
-    drain->steady = same ? drain->steady + 1 : 0;
-    cc->empty_at = now;
-    cc->short_since = cc->long_since = 0;
-    cc->valid_from = now;
-    if (excess < target(cc) || drain->steady >= (cc->mode == CC_COMPETING ? 2 : 1)) {
-        drain->failures = 0;
-        if (excess >= target(cc))
-            hnc_delay_forget(&cc->delay, drain->floor, now);
-        set_mode(cc, CC_DELAY, now);
-    } else if (!drain->failures++) {
-        drain->first_failure_at = now;
-    }
-    if (cc->mode == CC_COMPETING)
+    const struct drain *drain = &cc->drain;
+    struct estimator *path = &cc->path;
+    double excess = drain->floor - min_filter_value(&path->lowest);
+    bool same = fabs(drain->floor - cc->last_floor) < MS + excess / 50 + path->spread;
+    double left = drain->floor - path->base;
+    bool own = left <= fmax(drain->most_queue, target(cc)) / 2;
+    double old_round_time = round_time(cc);
+    cc->last_floor = drain->floor;
+    cc->empty_at = cc->easy_at = cc->valid_from = now;
+    cc->own_queue_at = own ? now : cc->own_queue_at;
+    cc->short_since = 0;
+    /* A long queue that was still falling says nothing of the delay beneath it. */
+    if (!cc->competing && own && left > most_queue(cc)) {
+        start_window(cc, path->rate);
         return;
-    /* The window has shrunk for a queue that was not this sender's. */
-    bool longer = drain->floor - cc->delay.base > target(cc) / 2;
-    hnc_delay_rebase(&cc->delay, drain->floor);
-    if (longer)
-        cc->window = fmax(cc->window, window_for(cc, fmin(cc->easy_rate, 2 * cc->rate)));
-    if (drain->failures >= RIVAL_DRAINS && now - drain->first_failure_at > RIVAL_TIME)
-        set_mode(cc, CC_COMPETING, now);
+    }
+    judge_floor(cc, same);
+    if (cc->competing)
+        return;
+    hnc_estimator_rebase(path, drain->floor);
+    if (own)
+        start_window(cc, drain->rate);
+    else
+        restore_window(cc, old_round_time);
+    if (!own && cc->failures >= RIVAL_DRAINS && now - cc->first_failure_at > RIVAL_TIME)
+        set_competing(cc, true);
 }
 
 static void continue_drain(struct cc *cc, const struct ack_sample *ack)
 {
-    struct drain *drain = &cc->drain;
-    if (drain->state == DRAIN_FALLING && (double)ack->in_flight < drain->window) {
-        drain->state = DRAIN_HOLDING;
-        drain->held_until = ack->now + (uint64_t)(2 * ACK_INTERVAL + 2 * cc->delay.jitter);
-    } else if (drain->state == DRAIN_HOLDING && ack->now >= drain->held_until) {
-        drain->state = DRAIN_AWAITING;
-    }
-    drain->floor = fmin(drain->floor, cc->delay.latest);
-    if (drain->state == DRAIN_AWAITING && ack->sent_at >= drain->held_until)
+    /* A rival's queue comes and goes, so its drain always runs to the end. */
+    double wanted = cc->competing ? 0 : target(cc);
+    enum drain_result result = hnc_drain_on_ack(&cc->drain, &cc->path, ack, wanted);
+    if (result == DRAIN_NEEDLESS)
+        cc->valid_from = 0;
+    else if (result == DRAIN_ENDED)
         end_drain(cc, ack->now);
 }
 
-static bool should_drain(const struct cc *cc, uint64_t now)
+/*
+ * An excessive queue is drained at once. But where the last one proved to be this sender's, the
+ * rate probably swings, and the window first gets time to follow it.
+ */
+static bool doubts_queue(const struct cc *cc, const struct ack_sample *ack)
 {
-    double since = (double)(now - cc->empty_at);
-    if (!hnc_cc_is_limiting(cc, now))
+    if (estimator_queue(&cc->path) <= most_queue(cc) || (double)ack->in_flight <= CC_LEAST_WINDOW)
         return false;
-    if (cc->mode == CC_COMPETING)
-        return since > fmax(COMPETING_DRAIN_INTERVAL, 16 * cc->rtt);
-    /* A smaller window has had time to shorten the queue, and has not. */
-    if (cc->long_since && (double)(now - cc->long_since) > 2.5 * cc->rtt &&
-        since > 200 * cc->delay.jitter)
+    return cc->window == 0 || (double)(ack->now - cc->own_queue_at) > 2 * DRAIN_INTERVAL ||
+           (double)(ack->now - cc->easy_at) > 2.5 * cc->path.rtt;
+}
+
+static bool should_drain(const struct cc *cc, const struct ack_sample *ack)
+{
+    if (cc->path.rate == 0 || ack->sent_at < cc->valid_from)
+        return false;
+    if (!cc->competing && doubts_queue(cc, ack))
         return true;
-    return since > fmax(DRAIN_INTERVAL + 500 * cc->delay.jitter, 8 * cc->rtt) /
-                       (cc->drain.failures ? 2 : 1);
+    double interval = fmax(DRAIN_INTERVAL, 8 * cc->path.rtt);
+    /* While a rival is suspected, the window gives way to it, so the question is settled soon. */
+    interval *= cc->competing ? 2 : !cc->failures ? 1 : cc->same_floors ? 0.5 : 0.125;
+    return cc->window > 0 && hnc_cc_is_limiting(cc, ack->now) &&
+           (double)(ack->now - cc->empty_at) > interval;
 }
 
-/* Whether the queue overflows before it is as long as would be wanted. */
-static bool has_short_queue(const struct cc *cc, uint64_t now)
+static void begin_drain(struct cc *cc)
 {
-    return hnc_overflow_holds(&cc->overflow, &cc->delay, now);
-}
-
-static double short_round_time(const struct cc *cc)
-{
-    return cc->delay.idle_rtt + ACK_INTERVAL / 2 + cc->overflow.depth / 2;
-}
-
-static uint64_t since_when(uint64_t since, bool holds, uint64_t now)
-{
-    return !holds ? 0 : since ? since : now;
-}
-
-/* While much of the window is unused, a little delay is likelier to be the link's own jitter. */
-static bool is_ours(const struct cc *cc, const struct ack_sample *ack, double queue)
-{
-    if ((double)(ack->in_flight + ack->bytes) < 0.8 * cc->window)
-        return queue > 2.5 * target(cc);
-    return queue > target(cc) / 2 || has_short_queue(cc, ack->now);
+    const struct estimator *path = &cc->path;
+    double rate = cc->window > 0 ? cc->window / round_time(cc) : INFINITY;
+    /*
+     * A drain also fails if the link slows down meanwhile, and its floor then hides this sender's
+     * own queue. So the drain that can prove a rival goes by the lowest delay and the latest rate.
+     */
+    if (!cc->competing && cc->failures + 1 >= RIVAL_DRAINS && path->idle_rtt > 0) {
+        double hidden = path->base - min_filter_value(&path->lowest);
+        rate = fmin(rate, path->rate) * fmax(1 - hidden / path->idle_rtt, 0);
+    }
+    hnc_drain_begin(&cc->drain, path, rate, 2 * ACK_INTERVAL, cc->acked_at);
+    hnc_policer_end_trial(&cc->policer);
+    cc->valid_from = UINT64_MAX;
 }
 
 static void follow_delay(struct cc *cc, const struct ack_sample *ack, bool limited)
 {
-    double queue = delay_standing(&cc->delay);
-    double wanted = window_for(cc, cc->rate);
+    double queue = estimator_queue(&cc->path);
+    double wanted = window_for(cc, cc->path.rate);
     /* A link whose rate swings needs more queue, to use the next swing upwards. */
     wanted += fmin(3 * fmax(cc->swing - 0.12 * cc->capacity, 0) * fmin(round_time(cc), 70 * MS),
                    MOST_SWING_BYTES);
-    if (has_short_queue(cc, ack->now))
-        wanted = fmin(wanted, fmax(cc->rate * short_round_time(cc), 2 * PACKET));
-    double part = fmin(ack->bytes / cc->window, 1);
-    bool is_short = queue < target(cc) / 4 &&
-                    !(has_short_queue(cc, ack->now) && queue > cc->overflow.depth / 8);
-    cc->short_since = since_when(cc->short_since, is_short && limited, ack->now);
-    cc->long_since =
-        since_when(cc->long_since, queue > 1.5 * target(cc) + 3 * PACKET / cc->rate, ack->now);
-    if (!cc->long_since)
-        cc->easy_rate = cc->rate;
+    bool shallow = has_short_queue(cc);
+    if (shallow)
+        wanted = fmin(wanted, fmax(cc->path.rate * short_round_time(cc), 2 * CC_PACKET));
+    /* While much of the window is unused, a little delay is likelier to be the link's own. */
+    bool used = (double)(ack->in_flight + ack->bytes) >= 0.8 * cc->window;
+    bool full = used ? shallow || queue > target(cc) / 2 : queue > most_queue(cc);
+    if (wanted > cc->window || full)
+        cc->window += (wanted - cc->window) * fmin(2 * ack->bytes / cc->window, 1);
 
-    if (wanted > cc->window || is_ours(cc, ack, queue))
-        cc->window += (wanted - cc->window) * fmin(2 * part, 1);
     /* Each round in which the queue stays empty doubles the growth, up to that of slow start. */
+    bool empty = queue < target(cc) / 4 && !(shallow && queue > cc->overflow.depth / 8);
+    cc->short_since = !(empty && limited) ? 0 : cc->short_since ? cc->short_since : ack->now;
     double rounds = cc->short_since ? (double)(ack->now - cc->short_since) / round_time(cc) : 0;
     if (rounds >= 1)
         cc->window += ack->bytes * fmin(exp2(rounds - 4), 1);
 }
 
-/* A queue that a few packets make is not worth a window, and nor is one that others make. */
-static bool is_full(const struct cc *cc, const struct ack_sample *ack)
+/* A queue that empties without a drain is no rival's. */
+static void watch_queue(struct cc *cc)
 {
-    return delay_standing(&cc->delay) > target(cc) && (double)ack->in_flight > CC_LEAST_WINDOW &&
-           cc->rate > 0;
+    const struct estimator *path = &cc->path;
+    if (is_draining(cc))
+        return;
+    if (path->latest < min_filter_value(&path->lowest) + target(cc) / 4 + path->spread) {
+        cc->failures = 0;
+        cc->empty_at = cc->acked_at;
+        set_competing(cc, false);
+    }
+    if (estimator_queue(path) <= most_queue(cc)) {
+        cc->easy_window = cc->window;
+        cc->easy_at = cc->acked_at;
+    }
 }
 
-/* A large packet takes longer than a small one even where it meets no queue. */
-static bool has_queue(const struct cc *cc)
+/* A short queue has overflowed. Returns whether that gives the path its first window. */
+static bool on_overflow(struct cc *cc, bool full)
 {
-    return delay_standing(&cc->delay) > target(cc) / 4 + PACKET / cc->capacity;
-}
-
-/* The queue has gone before the window can have had any effect, so the link had only stalled. */
-static bool was_never_full(const struct cc *cc, const struct ack_sample *ack)
-{
-    return ack->sent_at < cc->full_at && delay_queue(&cc->delay) < target(cc) / 4 &&
-           !has_short_queue(cc, ack->now);
-}
-
-/* Returns whether the ack proves that a short queue overflows, at a rate that is known. */
-static bool watch_for_overflow(struct cc *cc, const struct ack_sample *ack, bool near)
-{
-    struct overflow *overflow = &cc->overflow;
-    if (cc->mode == CC_COMPETING || !hnc_overflow_on_ack(overflow, near, ack->bytes, ack->missed))
+    hnc_overflow_note(&cc->overflow, &cc->path, cc->acked_at);
+    hnc_policer_forget(&cc->policer);
+    if (cc->window > 0) {
+        /* Bursts overflow a short queue long before they fill a window that has grown too large. */
+        cc->window = full ? fmin(cc->window, window_for(cc, cc->path.rate)) : cc->window;
         return false;
-    hnc_policer_on_overflow(&cc->policer);
-    if (cc->rate == 0)
-        return false;
-    hnc_overflow_note(overflow, &cc->delay, ack->now);
-    if (cc->mode == CC_OPEN)
-        cc->policer.random_loss = fmin(cc->policer.random_loss, overflow_random_loss(overflow));
+    }
+    cc->policer.random_loss = fmin(cc->policer.random_loss, overflow_random_loss(&cc->overflow));
+    cc->overflowed_at = cc->acked_at;
+    start_window(cc, cc->path.rate);
     return true;
 }
 
-/* Gives the path a window once it is full. */
-static void watch_open(struct cc *cc, const struct ack_sample *ack, bool overflows)
+/* A large packet takes longer than a small one even where it meets no queue. */
+static void follow_capacity(struct cc *cc, double interval, bool full)
 {
-    uint64_t now = ack->now;
-    cc->full_acks = is_full(cc, ack) ? cc->full_acks + 1 : 0;
-    if (cc->full_acks < FULL_ACKS && !overflows)
-        return;
-    cc->full_at = now;
-    set_mode(cc, CC_DELAY, now);
-    cc->capacity = cc->easy_rate = cc->rate;
-    cc->limited_at = cc->limited_since = cc->empty_at = now;
-    if (!overflows)
-        cc->window = fmax(cc->window, (double)ack->in_flight);
-}
-
-static void watch_for_empty_queue(struct cc *cc, uint64_t now)
-{
-    const struct delay *delay = &cc->delay;
-    double floor = cc->drain.last_floor;
-    if (cc->drain.state != DRAIN_NONE)
-        return;
-    if (delay->latest < min_filter_value(&delay->lowest) + target(cc) / 4 + 2 * delay->jitter) {
-        cc->drain.failures = 0;
-        cc->empty_at = now;
-        if (cc->mode == CC_COMPETING)
-            set_mode(cc, CC_DELAY, now);
-    }
-    /* Two senders empty a queue only if they drain together, so each follows the other's drain. */
-    bool low = cc->mode == CC_COMPETING && delay->latest < floor + (floor - delay->base) / 10;
-    cc->drain.low_since = since_when(cc->drain.low_since, low, now);
-    if (low && (double)(now - cc->drain.low_since) < 2 * cc->rtt)
-        cc->empty_at = now;
+    double rate = cc->path.rate;
+    if (rate > cc->capacity || estimator_queue(&cc->path) > target(cc) / 4 + packet_time(cc))
+        cc->capacity += (rate - cc->capacity) * interval / (200 * MS);
+    if (full && !cc->competing)
+        cc->swing +=
+            (fmin(fabs(rate - cc->capacity), cc->capacity) - cc->swing) * interval / (800 * MS);
 }
 
 bool hnc_cc_on_ack(struct cc *cc, const struct ack_sample *ack)
 {
+    struct estimator *path = &cc->path;
     uint64_t now = ack->now;
     double interval = fmin((double)(now - cc->acked_at), 100.0 * MS);
     cc->acked_at = now;
-    cc->rtt += (ack->rtt - cc->rtt) / (cc->rtt > 0 ? 4 : 1);
-    hnc_delay_update(&cc->delay, ack->arrived_at - (uint32_t)ack->sent_at, ack->rtt, now,
-                     cc->mode == CC_COMPETING || cc->drain.failures);
-    bool busy = delay_queue(&cc->delay) > target(cc) / 4;
-    double span = fmin(fmax(cc->delay.idle_rtt, 70.0 * MS), 100.0 * MS);
-    bool near = hnc_overflow_is_near(&cc->overflow, &cc->delay, target(cc), ack->missed);
-    bool spills = near && (cc->mode == CC_OPEN || has_short_queue(cc, now));
+    hnc_estimator_on_delay(path, ack, cc->competing || cc->failures);
+    bool busy = estimator_latest_queue(path) > target(cc) / 4;
+    bool limited = (double)ack->sent_at < (double)cc->limited_at + path->rtt / 2;
+
+    /* Random loss has used the link, and counts towards its rate. What overflowed has not. */
+    bool near = hnc_overflow_is_near(&cc->overflow, path, target(cc), ack->missed);
+    bool spills = near && (cc->window == 0 || has_short_queue(cc));
     uint32_t passed = ack->bytes - (spills ? HNC_MIN(ack->missed, ack->bytes) : 0);
-    double rate = hnc_delivery_update(&cc->delivery, ack->arrived_at, passed, busy, span);
+    double rate = hnc_estimator_on_bytes(path, ack->arrived_at, passed, busy);
     bool valid = rate > 0 && ack->sent_at >= cc->valid_from;
-    bool limited = (double)ack->sent_at < (double)cc->limited_at + cc->rtt / 2;
-    if (valid)
-        cc->rate = rate;
-    cc->most_rate = fmax(cc->rate, cc->most_rate * (1 - interval / (2 * SECOND)));
-    if (valid && cc->mode != CC_OPEN && (rate > cc->capacity || has_queue(cc)))
-        cc->capacity += (rate - cc->capacity) * fmin(interval / (200.0 * MS), 1);
-    if (valid && cc->mode == CC_DELAY && limited && busy) {
-        double part = fmin(interval / (800 * MS), 1);
-        cc->swing += (fmin(fabs(rate - cc->capacity), cc->capacity) - cc->swing) * part;
-    }
+    hnc_estimator_on_rate(path, valid ? rate : 0, interval);
+
+    if (valid && cc->window > 0)
+        follow_capacity(cc, interval, limited && busy);
     cc->peak = fmax(cc->capacity, cc->peak * (1 - interval / (8 * SECOND)));
     /* What has been acknowledged is in no queue, however low the guessed rate is. */
     cc->clear_at =
         fmin(cc->clear_at, (double)now + (double)ack->in_flight / hnc_cc_guessed_rate(cc));
-    hnc_policer_probe(&cc->policer, limited, cc->rtt, now);
+    hnc_policer_probe(&cc->policer, limited, path->rtt, now);
+    watch_queue(cc);
+    bool found = !cc->competing &&
+                 hnc_overflow_on_ack(&cc->overflow, near, ack->bytes, ack->missed) &&
+                 path->rate > 0 && on_overflow(cc, busy && valid);
 
-    watch_for_empty_queue(cc, now);
-    bool overflows = watch_for_overflow(cc, ack, near);
-    if (cc->mode == CC_OPEN) {
-        watch_open(cc, ack, overflows);
-        return overflows;
-    }
-    /* Bursts overflow a short queue long before they fill a window that has grown too large. */
-    if (overflows && busy && valid)
-        cc->window = fmin(cc->window, window_for(cc, cc->rate));
-    if (cc->drain.state != DRAIN_NONE) {
+    if (is_draining(cc)) {
         continue_drain(cc, ack);
-    } else if (was_never_full(cc, ack)) {
-        cc->mode = CC_OPEN;
-        cc->capacity = cc->peak = 0;
-    } else if (now - cc->limited_at > UNUSED_TIME) {
-        cc->mode = CC_OPEN;
-        cc->drain.failures = 0;
-    } else if (should_drain(cc, now)) {
+    } else if (cc->window > 0 && now - cc->limited_at > UNUSED_TIME) {
+        cc->window = 0;
+        cc->competing = false;
+        cc->failures = 0;
+    } else if (should_drain(cc, ack)) {
         begin_drain(cc);
-    } else if (cc->mode == CC_COMPETING) {
-        if (limited)
+    } else if (cc->competing) {
+        /* A window that is far from full must not grow (RFC 9002, section 7.8). */
+        if (limited && (double)(ack->in_flight + ack->bytes) >= cc->window / 3)
             cc->window =
-                hnc_cubic_on_ack(&cc->cubic, cc->window, ack->bytes, interval, ack->coupled);
-    } else if (valid) {
+                hnc_cubic_on_ack(&cc->cubic, cc->window, ack->bytes, interval, now, ack->coupled);
+    } else if (valid && cc->window > 0) {
         follow_delay(cc, ack, limited);
     }
-    return false;
+    return found;
 }
 
 void hnc_cc_on_sent(struct cc *cc, size_t bytes, uint64_t now)
 {
-    if (cc->mode == CC_OPEN)
+    if (cc->window == 0)
         cc->clear_at = fmax(cc->clear_at, (double)now) + (double)bytes / hnc_cc_guessed_rate(cc);
     hnc_policer_on_sent(&cc->policer, now);
 }
@@ -334,36 +366,56 @@ void hnc_cc_on_sent(struct cc *cc, size_t bytes, uint64_t now)
 bool hnc_cc_on_fate(struct cc *cc, uint64_t sent_at, unsigned bytes, bool lost, uint64_t now,
                     unsigned coupled)
 {
-    if (cc->mode != CC_COMPETING)
-        return sent_at >= cc->overflow.at &&
+    if (!cc->competing)
+        return sent_at >= HNC_MAX(cc->overflow.at, cc->valid_from) &&
                hnc_policer_on_fate(&cc->policer, sent_at, bytes, lost, now);
     double random = cc->policer.random_loss;
     cc->excess_loss = fmax(cc->excess_loss + lost - 2 * random, 0);
-    bool congested = lost && cc->excess_loss > (random > 0.002 ? 5 : 0.5);
-    cc->excess_loss = congested ? 0 : cc->excess_loss;
-    if (congested)
+    if (lost && cc->excess_loss > (random > 0.002 ? 5 : 0.5)) {
+        cc->excess_loss = 0;
         cc->window =
             fmax(hnc_cubic_on_loss(&cc->cubic, cc->window, sent_at, now, coupled), CC_LEAST_WINDOW);
+    }
     return false;
+}
+
+/* Until a drain has its answer, the path is treated as full. */
+static double steady_window(const struct cc *cc)
+{
+    if (!is_draining(cc) || cc->competing)
+        return cc->window;
+    double window = window_for(cc, cc->drain.rate);
+    /* The queue may be a rival's or a longer path, and then it is part of the round trip. */
+    if (cc->window == 0 || cc->failures)
+        window += cc->drain.rate * cc->drain.most_queue;
+    return cc->window > 0 ? fmin(cc->window, window) : window;
 }
 
 double hnc_cc_window(const struct cc *cc)
 {
     if (cc->drain.state == DRAIN_FALLING || cc->drain.state == DRAIN_HOLDING)
         return cc->drain.window;
-    return cc->mode == CC_OPEN ? INFINITY : cc->window;
+    double window = steady_window(cc);
+    return window > 0 ? window : INFINITY;
+}
+
+/* Below a rival's queue, a drain stops the sender for as long as that queue is. */
+double hnc_cc_urgent_window(const struct cc *cc)
+{
+    return cc->competing ? cc->window : hnc_cc_window(cc);
 }
 
 double hnc_cc_pacing_rate(const struct cc *cc)
 {
     double policed = policer_limit(&cc->policer);
-    if (cc->mode == CC_OPEN)
+    double window = cc->window > 0 ? cc->window : steady_window(cc);
+    if (window == 0)
         return policed;
-    double paced = cc->window * PACING_GAIN / round_time(cc);
-    if (cc->mode == CC_COMPETING)
-        paced = cc->window * COMPETING_GAIN / fmax(cc->rtt, MS);
-    else if (has_short_queue(cc, cc->acked_at))
-        paced = cc->window * SHORT_QUEUE_GAIN / fmin(round_time(cc), short_round_time(cc));
+    double paced = window * PACING_GAIN / round_time(cc);
+    if (cc->competing)
+        paced = window * COMPETING_GAIN / fmax(cc->path.rtt, MS);
+    else if (has_short_queue(cc))
+        paced = window * SHORT_QUEUE_GAIN / fmin(round_time(cc), short_round_time(cc));
     return policed > 0 ? fmin(paced, policed) : paced;
 }
 
@@ -375,51 +427,51 @@ double hnc_cc_capacity(const struct cc *cc)
 
 double hnc_cc_guessed_rate(const struct cc *cc)
 {
-    return fmax(GUESSED_GAIN * cc->most_rate, LEAST_GUESS);
+    return fmax(GUESSED_GAIN * cc->path.most_rate, LEAST_GUESS);
 }
 
 double hnc_cc_guessed_queue(const struct cc *cc, uint64_t now)
 {
-    return cc->mode == CC_OPEN ? fmax(cc->clear_at - (double)now, 0) : 0;
+    return cc->window == 0 ? fmax(cc->clear_at - (double)now, 0) : 0;
 }
 
 double hnc_cc_rtt(const struct cc *cc)
 {
-    return cc->mode == CC_COMPETING ? cc->rtt : cc->delay.idle_rtt;
+    return cc->competing ? cc->path.rtt : cc->path.idle_rtt;
 }
 
 bool hnc_cc_explains_loss(const struct cc *cc)
 {
-    bool full = cc->policer.rate > 0 || cc->mode == CC_COMPETING ||
-                (cc->mode == CC_DELAY && delay_standing(&cc->delay) > 2 * target(cc));
-    bool just_overflowed = cc->mode == CC_DELAY && has_short_queue(cc, cc->acked_at) &&
-                           (double)(cc->acked_at - cc->full_at) < 2 * cc->rtt + 100 * MS;
+    bool full = cc->policer.rate > 0 || cc->competing ||
+                (cc->window > 0 && estimator_queue(&cc->path) > 2 * target(cc));
+    bool just_overflowed = has_short_queue(cc) &&
+                           (double)(cc->acked_at - cc->overflowed_at) < 2 * cc->path.rtt + 100 * MS;
     return just_overflowed || (full && cc->policer.random_loss < 0.005);
 }
 
 double hnc_cc_queue(const struct cc *cc)
 {
-    return delay_standing(&cc->delay);
+    return estimator_queue(&cc->path);
 }
 
 bool hnc_cc_is_competing(const struct cc *cc)
 {
-    return cc->mode == CC_COMPETING;
+    return cc->competing;
 }
 
 double hnc_cc_idle_rtt(const struct cc *cc)
 {
-    return cc->delay.idle_rtt;
+    return cc->path.idle_rtt;
 }
 
 double hnc_cc_recent_rtt(const struct cc *cc)
 {
-    return cc->rtt;
+    return cc->path.rtt;
 }
 
 bool hnc_cc_has_limit(const struct cc *cc)
 {
-    return cc->mode != CC_OPEN || cc->policer.rate > 0;
+    return cc->window > 0 || cc->policer.rate > 0;
 }
 
 uint64_t hnc_cc_limited_at(const struct cc *cc)

@@ -1,82 +1,50 @@
 /*
  * The congestion controller of one path. It gives a window and a pacing rate. docs/congestion.md
- * says where it follows Copa (Arun and Balakrishnan, NSDI 2018), and where it departs from it.
+ * describes it in full.
  *
- * The window is what the path delivers in an idle round trip and a short queue. Now and then the
- * sender lets that queue drain. If the delay does not fall then, either the path has become longer
- * or a rival fills the queue; against a rival it competes as CUBIC would.
+ * A path has no window until a drain or an overflow has proved that this sender fills a queue. The
+ * window is then what the path delivers in an idle round trip and a short queue. If a drain does
+ * not lower the delay, either the path has become longer or a rival fills the queue. Against a
+ * rival the sender competes as CUBIC would.
  */
 #ifndef HNC_NODE_CC_CC_H
 #define HNC_NODE_CC_CC_H
 
 #include "node/cc/cubic.h"
-#include "node/cc/delay.h"
-#include "node/cc/delivery.h"
+#include "node/cc/drain.h"
 #include "node/cc/overflow.h"
 #include "node/cc/policer.h"
 
 #include <stddef.h>
 
-enum cc_mode {
-    CC_OPEN, /* no queue has been seen, so there is no window */
-    CC_DELAY,
-    CC_COMPETING,
-};
-
-enum drain_state {
-    DRAIN_NONE,
-    DRAIN_FALLING,  /* until little is in flight */
-    DRAIN_HOLDING,  /* packets are sent that should meet no queue */
-    DRAIN_AWAITING, /* their acks */
-};
-
-struct drain {
-    enum drain_state state;
-    double window;
-    uint64_t held_until;
-    double floor, last_floor;  /* the least one-way delay that was met */
-    unsigned failures, steady; /* in a row: floors above the lowest delay, and equal floors */
-    uint64_t first_failure_at;
-    uint64_t low_since; /* the delay has been near the last floor, or below it; or 0 */
-};
-
 /* All zeros is a path of which nothing is known. Bytes and microseconds. */
 struct cc {
-    enum cc_mode mode;
-    double window;
-    double rate, capacity; /* delivered lately; and while a queue stood, or 0 */
-    double swing;          /* how far the rate strays from that */
-    double peak;           /* the capacity at its highest, over some seconds */
-    double easy_rate;      /* delivered when the queue was last no longer than wanted */
-    double most_rate;      /* the rate at its highest, over about two seconds */
-    double clear_at;       /* when all that was sent would have passed at the guessed rate */
-    double rtt;
-    struct delay delay;
-    struct delivery_rate delivery;
-    struct policer policer;
-    struct cubic cubic;
+    struct estimator path;
     struct drain drain;
     struct overflow overflow;
-    double excess_loss; /* packets beyond the random ones */
-    uint64_t acked_at;
-    unsigned full_acks;                 /* in a row, while there is no window */
-    uint64_t full_at;                   /* when it last got one */
-    uint64_t limited_at, limited_since; /* the sender had more than it was allowed to send */
-    uint64_t saturated_at;
-    uint64_t empty_at;                /* the queue was last seen empty */
-    uint64_t short_since, long_since; /* it has been well below, or above, what is wanted; or 0 */
-    uint64_t valid_from;              /* packets from before then say nothing of the rate */
-};
+    struct policer policer;
+    struct cubic cubic;
 
-/* What an ack says of its largest packet. */
-struct ack_sample {
-    uint64_t now, sent_at;
-    uint32_t arrived_at; /* on the neighbour's clock */
-    double rtt;
-    uint32_t bytes;     /* that it takes out of flight, whether they arrived or not */
-    uint32_t missed;    /* those that did not */
-    uint64_t in_flight; /* bytes that remain */
-    unsigned coupled;   /* how many of the peer's paths compete, at least 1 */
+    double window;      /* or 0 */
+    double easy_window; /* when the queue was last not excessive */
+    uint64_t easy_at;
+    uint64_t overflowed_at; /* when that last gave it its first window */
+    uint64_t short_since;   /* it has been limited and has had no queue; or 0 */
+    uint64_t valid_from;    /* packets that left earlier show a drain's rate, not the path's */
+
+    /* What the drains have found. */
+    double last_floor;
+    unsigned same_floors; /* in a row */
+    unsigned failures;    /* in a row that did not empty the queue */
+    uint64_t first_failure_at, empty_at, own_queue_at;
+    bool competing;
+    double excess_loss; /* while competing: packets lost beyond the random loss */
+
+    /* For those who choose among paths. */
+    double capacity, peak;
+    double swing;    /* how far the rate strays from the capacity */
+    double clear_at; /* with no window: when its queue is guessed to be empty */
+    uint64_t acked_at, limited_at, limited_since, saturated_at;
 };
 
 /* Returns whether the loss so far has proved to be a short queue's. */
@@ -92,6 +60,9 @@ void hnc_cc_on_limited(struct cc *cc, uint64_t now);
 
 /* The most bytes in flight, or INFINITY. */
 double hnc_cc_window(const struct cc *cc);
+
+/* The same, for a row that cannot wait long. */
+double hnc_cc_urgent_window(const struct cc *cc);
 
 /* The most to send, or 0. */
 double hnc_cc_pacing_rate(const struct cc *cc);
@@ -113,8 +84,7 @@ bool hnc_cc_is_saturated(const struct cc *cc, uint64_t now);
 /* Whether loss is now likelier to come from sending too much than from the link itself. */
 bool hnc_cc_explains_loss(const struct cc *cc);
 
-/* The queue that stands on the way out; and whether it is a rival's, which this side cannot drain.
- */
+/* The queue that stands on the way out, and whether it is a rival's. */
 double hnc_cc_queue(const struct cc *cc);
 bool hnc_cc_is_competing(const struct cc *cc);
 

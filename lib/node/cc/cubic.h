@@ -9,7 +9,7 @@ struct cubic {
     double peak; /* the window at the last loss, or 0 in slow start */
     double reno; /* what Reno would have by now */
     double time; /* seconds of growth since, less those that it takes to regain the peak */
-    uint64_t cut_at;
+    uint64_t began_at, cut_at;
 };
 
 void hnc_cubic_start(struct cubic *cubic, uint64_t now);
@@ -19,7 +19,7 @@ void hnc_cubic_start(struct cubic *cubic, uint64_t now);
  * `interval` is the time since the last ack.
  */
 double hnc_cubic_on_ack(struct cubic *cubic, double window, double acked, double interval,
-                        unsigned flows);
+                        uint64_t now, unsigned flows);
 double hnc_cubic_on_loss(struct cubic *cubic, double window, uint64_t sent_at, uint64_t now,
                          unsigned flows);
 

@@ -1,17 +1,18 @@
 #include "node/cc/overflow.h"
 
-#define PACKET 1500.0
 #define MEMORY (8 * SECOND)
-#define COUNTED_BYTES (1000 * PACKET)
-#define PROOF_BYTES (3 * PACKET)
+#define COUNTED_BYTES (1000 * CC_PACKET)
+#define PROOF_BYTES (3 * CC_PACKET)
+#define PROOF_RUNS 8
 #define TOLERATED_LOSS 0.03 /* beyond twice the random loss */
 
 /* The tail of a burst is dropped, and shows as missing only once the queue has gone. */
-bool hnc_overflow_is_near(struct overflow *overflow, const struct delay *delay, double target,
+bool hnc_overflow_is_near(struct overflow *overflow, const struct estimator *path, double target,
                           uint32_t missed)
 {
     bool was_near = overflow->near;
-    overflow->near = delay_queue(delay) > 0.75 * fmax(delay_longest(delay), target);
+    overflow->near =
+        estimator_latest_queue(path) > 0.75 * fmax(estimator_longest_queue(path), target);
     return overflow->near || (was_near && missed);
 }
 
@@ -22,21 +23,24 @@ bool hnc_overflow_on_ack(struct overflow *overflow, bool near, uint32_t bytes, u
         double kept = 1 - fmin(bytes / COUNTED_BYTES, 1);
         overflow->low_bytes = kept * overflow->low_bytes + bytes;
         overflow->low_missed = kept * overflow->low_missed + missed;
+        overflow->low_runs = kept * overflow->low_runs + (missed > 0);
         return false;
     }
-    double random = (overflow->low_missed + 0.5 * PACKET) / (overflow->low_bytes + 10 * PACKET);
+    double random =
+        (overflow->low_missed + 0.5 * CC_PACKET) / (overflow->low_bytes + 10 * CC_PACKET);
     overflow->excess = fmax(overflow->excess + missed - (2 * random + TOLERATED_LOSS) * bytes, 0);
-    return overflow->excess > PROOF_BYTES;
+    /* Where random losses come in runs, one run may meet a pause by chance, and proves nothing. */
+    return overflow->excess > PROOF_BYTES + PROOF_RUNS * overflow_run_bytes(overflow);
 }
 
-void hnc_overflow_note(struct overflow *overflow, const struct delay *delay, uint64_t now)
+void hnc_overflow_note(struct overflow *overflow, const struct estimator *path, uint64_t now)
 {
-    overflow->depth = delay_longest(delay);
+    overflow->depth = estimator_longest_queue(path);
     overflow->at = now;
     overflow->excess = 0;
 }
 
-bool hnc_overflow_holds(const struct overflow *overflow, const struct delay *delay, uint64_t now)
+bool hnc_overflow_holds(const struct overflow *overflow, const struct estimator *path, uint64_t now)
 {
-    return now - overflow->at < MEMORY && delay_longest(delay) <= 1.25 * overflow->depth;
+    return now - overflow->at < MEMORY && estimator_longest_queue(path) <= 1.25 * overflow->depth;
 }

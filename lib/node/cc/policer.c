@@ -33,7 +33,8 @@ static double loss_of(const struct loss_sample *sample)
     return (double)sample->lost / sample->packets;
 }
 
-static void begin_trial(struct policer *policer, uint64_t now)
+/* Returns false, and begins none, if a trial would hold the traffic up for too long. */
+static bool begin_trial(struct policer *policer, uint64_t now)
 {
     const struct loss_sample *sample = &policer->sample;
     double loss = loss_of(sample);
@@ -50,7 +51,7 @@ static void begin_trial(struct policer *policer, uint64_t now)
     double bytes = packets * size;
     double added = bytes / (TRIAL_MARGIN * passing) - bytes / sending;
     if (added > MOST_TRIAL_DELAY && loss < HEAVY_LOSS && policer->rate == 0)
-        return;
+        return false;
     policer->state = POLICER_TRYING;
     policer->trial_rate = TRIAL_MARGIN * passing;
     policer->trial_loss = loss;
@@ -60,12 +61,10 @@ static void begin_trial(struct policer *policer, uint64_t now)
     policer->trial_until = policer->trial_from + policer->trial_time;
     if (policer->rate > 0)
         policer->limit = CRUISE * passing;
+    return true;
 }
 
-/*
- * Random loss stays as it is when repair is added. At a policer repair adds to the loss, which
- * keeps rising. So the first loss on a path calls for no trial, and a rise that lasts does.
- */
+/* Begins a trial if the loss has risen, and otherwise learns the random loss from the sample. */
 static void judge_sample(struct policer *policer, uint64_t now)
 {
     const struct loss_sample *sample = &policer->sample;
@@ -76,18 +75,17 @@ static void judge_sample(struct policer *policer, uint64_t now)
     bool policed = policer->rate > 0;
     bool risen = loss > usual + 2.5 * spread + (policed ? LEAST_EXCESS : LEAST_RISE) ||
                  (loss > HEAVY_LOSS && now - policer->trial_from > RETRY_TIME);
+    if (risen && begin_trial(policer, now))
+        return;
     if (!policed && !policer->samples) {
         policer->random_loss = fmin(loss, HEAVY_LOSS);
         policer->samples = 1;
-    } else if (risen && (policed || policer->risen)) {
-        begin_trial(policer, now);
     } else if (!risen && (loss < usual || (!policed && policer->samples < 2))) {
         policer->samples += policer->samples < 32;
         policer->random_loss += (loss - usual) / policer->samples;
     } else if (!risen && !policed) {
         policer->random_loss += (loss - usual) / 64;
     }
-    policer->risen = risen;
 }
 
 static bool judge_trial(struct policer *policer)
@@ -102,7 +100,6 @@ static bool judge_trial(struct policer *policer)
     policer->rate = cured ? policer->trial_rate / TRIAL_MARGIN : 0;
     policer->limit = CRUISE * policer->rate;
     policer->samples = cured ? 8 : 1;
-    policer->risen = false;
     if (!cured || found)
         policer->random_loss = fmin(fmin(policer->trial_loss, loss), HEAVY_LOSS);
     return found;
@@ -165,10 +162,9 @@ void hnc_policer_end_trial(struct policer *policer)
     policer->sample = (struct loss_sample){0};
 }
 
-void hnc_policer_on_overflow(struct policer *policer)
+void hnc_policer_forget(struct policer *policer)
 {
     hnc_policer_end_trial(policer);
-    policer->risen = false;
     policer->rate = policer->limit = 0;
 }
 

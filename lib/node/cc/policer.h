@@ -32,7 +32,6 @@ struct policer {
     struct loss_sample sample;
     unsigned clean;   /* packets since the last loss */
     unsigned samples; /* that `random_loss` rests on */
-    bool risen;       /* the last had more loss */
     double trial_rate, trial_loss;
     unsigned trial_packets;
     uint64_t trial_from, trial_until, trial_time;
@@ -45,8 +44,8 @@ bool hnc_policer_on_fate(struct policer *policer, uint64_t sent_at, unsigned byt
 /* Abandons the trial, if one is under way, without a verdict. */
 void hnc_policer_end_trial(struct policer *policer);
 
-/* The loss has proved to be a queue's, which the window cures. */
-void hnc_policer_on_overflow(struct policer *policer);
+/* Lifts the limit, since the loss has proved to be a queue's, which the window cures. */
+void hnc_policer_forget(struct policer *policer);
 
 /* The pacer has held a row back. */
 void hnc_policer_on_limited(struct policer *policer, uint64_t now);

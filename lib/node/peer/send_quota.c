@@ -17,16 +17,16 @@ double hnc_send_quota_limit(const struct path *path)
  * The bytes that the congestion window still allows. A stalled path gets the least window, even if
  * its controller has set none.
  */
-static double room_in_window(const struct path *path)
+static double room_in_window(const struct path *path, bool urgent)
 {
-    double window = hnc_cc_window(&path->cc);
+    double window = urgent ? hnc_cc_urgent_window(&path->cc) : hnc_cc_window(&path->cc);
     return (path->sent.backoff >= STALLED_BACKOFF ? fmin(window, CC_LEAST_WINDOW) : window) -
            (double)path->sent.in_flight;
 }
 
 unsigned hnc_send_quota_rows(struct path *path, bool urgent, uint64_t *when)
 {
-    double room = room_in_window(path) + (urgent ? URGENT_BYTES : 0);
+    double room = room_in_window(path, urgent) + (urgent ? URGENT_BYTES : 0);
     if (room <= 0)
         return 0;
     unsigned rows =
@@ -36,7 +36,7 @@ unsigned hnc_send_quota_rows(struct path *path, bool urgent, uint64_t *when)
 
 void hnc_send_quota_on_blocked(struct path *path)
 {
-    if (room_in_window(path) > 0 && path_pacing_rate(path) == path->settings.rate)
+    if (room_in_window(path, false) > 0 && path_pacing_rate(path) == path->settings.rate)
         hnc_path_on_capped(path);
     else
         hnc_cc_on_limited(&path->cc, path_now(path));
