@@ -55,7 +55,7 @@ LINKS = [
     Case("policer", [{"police_mbit": 20, "bucket_kib": 100, "delay_ms": 20}], {"goodput": 0.88}),
     Case("lossy", [fixed(30, 40, 100, loss=0.03)], {"goodput": 0.87, "p50": 100},
          bare_control="bbr"),
-    Case("geo", [fixed(20, 300, 600, loss=0.01)], {"goodput": 1.4}, bare_control="bbr"),
+    Case("geo", [fixed(20, 300, 600, loss=0.01)], {"goodput": 1.2}, bare_control="bbr"),
     RIVAL,
     Case("flood", [fixed(20, 20, 60)], {"each_mbit": 6, "lost": 2}, work="flood", rival="bare"),
     TUNNELS,

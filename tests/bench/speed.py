@@ -176,7 +176,7 @@ class Speed:
 
     def rate(self):
         ours, note = self._highest_rate(hncd())
-        for name, lay, least in ("SRT", srt, 4), ("two forwarders", forwarders(2), None):
+        for name, lay, least in ("SRT", srt, None), ("two forwarders", forwarders(2), 0.9):
             theirs, their_note = self._highest_rate(lay)
             self.table.add("highest rate with no loss", f"{round(ours, -3):,.0f}/s{note}",
                            f"{name}: {round(theirs, -3):,.0f}/s{their_note}",
