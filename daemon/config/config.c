@@ -32,7 +32,8 @@ static struct conf_reader start(struct conf_report *report)
 {
     report->errors.count = report->errors.total = 0;
     report->warnings.count = report->warnings.total = 0;
-    return (struct conf_reader){.conf = calloc(1, sizeof(struct conf)), .report = report};
+    return (struct conf_reader){
+        .conf = calloc(1, sizeof(struct conf)), .report = report, .groups = conf_groups};
 }
 
 static unsigned milliseconds(double seconds)

@@ -13,14 +13,15 @@ const struct conf_key *conf_key_named(const struct conf_group *group, const char
 }
 
 /* The group that has a key of this name. Below the top level, one inside `near` comes first. */
-static const struct conf_group *home_of(const char *name, const struct conf_group *near)
+static const struct conf_group *home_of(const struct conf_group *const *groups, const char *name,
+                                        const struct conf_group *near)
 {
-    for (const struct conf_key *key = near->keys; near != &conf_top_keys && key->name; key++)
+    for (const struct conf_key *key = near->keys; near != groups[0] && key->name; key++)
         if (key->group && conf_key_named(key->group, name))
             return key->group;
-    for (size_t i = 0; conf_groups[i]; i++)
-        if (conf_key_named(conf_groups[i], name))
-            return conf_groups[i];
+    for (size_t i = 0; groups[i]; i++)
+        if (conf_key_named(groups[i], name))
+            return groups[i];
     return NULL;
 }
 
@@ -30,7 +31,7 @@ static const char *refuse_key(struct conf_reader *reader, const struct conf_grou
 {
     struct conf_place place = conf_place_of(reader, setting);
     struct conf_guess guess = {.typed = config_setting_name(setting)};
-    const struct conf_group *home = home_of(guess.typed, group);
+    const struct conf_group *home = home_of(reader->groups, guess.typed, group);
     char all[CONF_MESSAGE_BYTES / 2] = "", *end = all;
 
     for (const struct conf_key *key = group->keys; key->name && conf_has_room(reader); key++) {

@@ -35,7 +35,8 @@ struct conf_store {
 struct conf_reader {
     struct conf *conf;
     struct conf_report *report;
-    struct conf_place *lines; /* where each line of the clean text came from */
+    const struct conf_group *const *groups; /* `conf_groups`, which starts with the top level */
+    struct conf_place *lines;               /* where each line of the clean text came from */
     size_t line_count;
     bool starved, without_secrets;
 };
@@ -145,6 +146,12 @@ void conf_index_flows(struct conf_reader *reader);
 
 /* rules.c */
 
+#define CONF_IPV6_LEAST_MTU 1280 /* RFC 8200, section 5 */
+
+/* Whether a device with this MTU cannot carry IPv6, or one of these addresses. 0 is the default. */
+bool conf_mtu_excludes_ipv6(unsigned mtu);
+bool conf_mtu_excludes_address(unsigned mtu, const struct conf_addresses *addresses);
+
 /* Checks a peer, and names its paths. */
 void conf_check_peer(struct conf_reader *reader, struct conf_peer *peer);
 
@@ -175,9 +182,6 @@ bool conf_has_far_end(const struct conf *conf, const struct conf_flow *flow);
 void conf_check_public_keys(struct conf_reader *reader);
 
 /* tunnel.c */
-
-/* Whether a device has an IPv6 address, and an MTU too small for IPv6. An `mtu` of 0 is not. */
-bool conf_mtu_excludes_address(unsigned mtu, const struct conf_addresses *addresses);
 
 void conf_make_tunnels(struct conf_reader *reader);
 

@@ -7,6 +7,19 @@
 
 #define LEAST_PORT_HOP_S 0.1
 
+bool conf_mtu_excludes_ipv6(unsigned mtu)
+{
+    return mtu && mtu < CONF_IPV6_LEAST_MTU;
+}
+
+bool conf_mtu_excludes_address(unsigned mtu, const struct conf_addresses *addresses)
+{
+    for (size_t i = 0; conf_mtu_excludes_ipv6(mtu) && i < addresses->count; i++)
+        if (strchr(addresses->texts[i], ':'))
+            return true;
+    return false;
+}
+
 static void check_keys_differ(struct conf_reader *reader, struct conf_place place,
                               const uint8_t *key, const uint8_t *accept_key)
 {

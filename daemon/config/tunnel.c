@@ -8,21 +8,6 @@
 
 #include <linux/rtnetlink.h>
 
-#define IPV6_LEAST_MTU 1280 /* RFC 8200, section 5 */
-
-static bool excludes_ipv6(unsigned mtu)
-{
-    return mtu && mtu < IPV6_LEAST_MTU;
-}
-
-bool conf_mtu_excludes_address(unsigned mtu, const struct conf_addresses *addresses)
-{
-    for (size_t i = 0; excludes_ipv6(mtu) && i < addresses->count; i++)
-        if (strchr(addresses->texts[i], ':'))
-            return true;
-    return false;
-}
-
 static bool check_peer(struct conf_reader *reader, const struct conf_peer *peer)
 {
     if (!reader->conf->tunnel.device)
@@ -196,11 +181,11 @@ static void check_mtu(struct conf_reader *reader)
         tunnel->route_count && tunnel->routes[tunnel->route_count - 1].prefix.version == 6;
 
     if (conf_mtu_excludes_address(tunnel->mtu, &tunnel->addresses) ||
-        (routed && excludes_ipv6(tunnel->mtu)))
+        (routed && conf_mtu_excludes_ipv6(tunnel->mtu)))
         conf_error(reader, tunnel->place,
                    "`tunnel` has an `mtu` of %u, which cannot carry the IPv6 in %s; make it %d or "
                    "more",
-                   tunnel->mtu, routed ? "`allowed_ips`" : "its `address`", IPV6_LEAST_MTU);
+                   tunnel->mtu, routed ? "`allowed_ips`" : "its `address`", CONF_IPV6_LEAST_MTU);
 }
 
 static void list_tunnels(struct conf_reader *reader)

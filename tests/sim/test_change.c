@@ -224,8 +224,8 @@ SIM_TEST(a_thousand_peers_come_and_go_beside_a_stream_and_a_diagnosis)
             expect_equal(hnc_node_put_flow(node->hnc, &flow, &flows[i], sim_clock(node)), HNC_OK);
             expect_equal(count_waking(node->hnc), waking + 1);
             /* Handles are used again, so they stay small. */
-            expect_between(hops[i].peer, 1, HNC_COUNT(flows));
-            expect_between(flows[i], 1, HNC_COUNT(flows));
+            assert_in_range(hops[i].peer, 1, HNC_COUNT(flows));
+            assert_in_range(flows[i], 1, HNC_COUNT(flows));
         }
         for (size_t i = 0; i < HNC_COUNT(flows); i++) {
             struct hnc_peer_stats stats;

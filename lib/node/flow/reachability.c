@@ -220,7 +220,7 @@ static struct reachability best_of(const struct direction *direction, const stru
         return best;
     }
     for (size_t i = 0; i < direction->outputs->count; i++) {
-        if (direction->outputs->hop[i]->peer == except)
+        if (except && direction->outputs->hop[i]->peer == except)
             continue;
         struct reachability reach = of_hop(direction->outputs->hop[i]);
         if (!any || rank(&reach) < rank(&best))
