@@ -461,6 +461,19 @@ TEST(the_delivery_rate_goes_by_the_receivers_clock)
     }
 }
 
+/* Otherwise no packet would seem to meet a full queue again, and its overflow would look random. */
+TEST(the_longest_queue_is_measured_from_the_base)
+{
+    struct estimator path = {0};
+    struct ack_sample ack = {.now = START, .rtt = 10 * MS};
+    hnc_estimator_on_delay(&path, &ack, false);
+    ack = (struct ack_sample){.now = START + MS, .arrived_at = 70 * MS, .rtt = 80 * MS};
+    hnc_estimator_on_delay(&path, &ack, false);
+    assert_between(estimator_longest_queue(&path), 70 * MS, 70 * MS);
+    hnc_estimator_rebase(&path, 20 * MS);
+    assert_between(estimator_longest_queue(&path), 50 * MS, 50 * MS);
+}
+
 TEST(the_pacer_keeps_to_its_limit_and_says_when_to_go_on)
 {
     struct pacer pacer = {0};
@@ -506,6 +519,7 @@ int main(int argc, char **argv)
         cmocka_unit_test(cubic_cuts_once_in_a_round),
         cmocka_unit_test(cubic_regains_its_peak_and_coupled_paths_do_so_later),
         cmocka_unit_test(the_delivery_rate_goes_by_the_receivers_clock),
+        cmocka_unit_test(the_longest_queue_is_measured_from_the_base),
         cmocka_unit_test(the_pacer_keeps_to_its_limit_and_says_when_to_go_on),
     };
     return RUN_TESTS(tests, argc, argv);

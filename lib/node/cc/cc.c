@@ -399,10 +399,16 @@ double hnc_cc_window(const struct cc *cc)
     return window > 0 ? window : INFINITY;
 }
 
-/* Below a rival's queue, a drain stops the sender for as long as that queue is. */
+/*
+ * Urgent rows may exceed the window a little, but not by what would overflow a short queue. Beside
+ * a rival they ignore drains, which stop the sender for as long as the rival's queue is.
+ */
 double hnc_cc_urgent_window(const struct cc *cc)
 {
-    return cc->competing ? cc->window : hnc_cc_window(cc);
+    if (cc->competing)
+        return cc->window + CC_URGENT_BYTES;
+    double room = has_short_queue(cc) ? cc->capacity * cc->overflow.depth / 4 : INFINITY;
+    return hnc_cc_window(cc) + fmin(room, CC_URGENT_BYTES);
 }
 
 double hnc_cc_pacing_rate(const struct cc *cc)

@@ -109,5 +109,6 @@ bool hnc_cc_is_on_trial(const struct cc *cc);
 bool hnc_cc_has_ceiling(const struct cc *cc);
 
 #define CC_LEAST_WINDOW 6000.0
+#define CC_URGENT_BYTES 4500.0
 
 #endif

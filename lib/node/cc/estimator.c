@@ -90,6 +90,10 @@ void hnc_estimator_on_rate(struct estimator *path, double rate, double interval)
 void hnc_estimator_rebase(struct estimator *path, double one_way)
 {
     path->idle_rtt = fmax(path->idle_rtt + one_way - path->base, 0);
+    /* The longest queue is measured from the base. It regains what a lower base adds by itself. */
+    double rise = fmax(one_way - path->base, 0);
+    path->longest.now = fmin(path->longest.now + rise, 0);
+    path->longest.before = fmin(path->longest.before + rise, 0);
     path->base = one_way;
 }
 

@@ -1,6 +1,5 @@
 #include "node/peer/send_quota.h"
 
-#define URGENT_BYTES 4500.0
 /*
  * Timeouts after a path has failed, from which on its window is the least. Lost acks alone seldom
  * cause so many.
@@ -20,13 +19,14 @@ double hnc_send_quota_limit(const struct path *path)
 static double room_in_window(const struct path *path, bool urgent)
 {
     double window = urgent ? hnc_cc_urgent_window(&path->cc) : hnc_cc_window(&path->cc);
-    return (path->sent.backoff >= STALLED_BACKOFF ? fmin(window, CC_LEAST_WINDOW) : window) -
+    double stalled = CC_LEAST_WINDOW + (urgent ? CC_URGENT_BYTES : 0);
+    return (path->sent.backoff >= STALLED_BACKOFF ? fmin(window, stalled) : window) -
            (double)path->sent.in_flight;
 }
 
 unsigned hnc_send_quota_rows(struct path *path, bool urgent, uint64_t *when)
 {
-    double room = room_in_window(path, urgent) + (urgent ? URGENT_BYTES : 0);
+    double room = room_in_window(path, urgent);
     if (room <= 0)
         return 0;
     unsigned rows =
