@@ -32,8 +32,10 @@ static struct conf_reader start(struct conf_report *report)
 {
     report->errors.count = report->errors.total = 0;
     report->warnings.count = report->warnings.total = 0;
-    return (struct conf_reader){
-        .conf = calloc(1, sizeof(struct conf)), .report = report, .groups = conf_groups};
+    return (struct conf_reader){.conf = calloc(1, sizeof(struct conf)),
+                                .report = report,
+                                .groups = conf_groups,
+                                .tunnel_keys = &conf_tunnel_keys};
 }
 
 static unsigned milliseconds(double seconds)

@@ -39,7 +39,7 @@ static const char *refuse_key(struct conf_reader *reader, const struct conf_grou
         end = stpcpy(stpcpy(end, end == all ? "" : ", "), key->name);
     }
     /* `tunnel` has a flow's tun_address and tun_mtu, without their prefix. */
-    if (group == &conf_tunnel_keys && strncmp(guess.typed, "tun_", 4) == 0 &&
+    if (group == reader->tunnel_keys && strncmp(guess.typed, "tun_", 4) == 0 &&
         conf_key_named(group, guess.typed + 4)) {
         guess.best = guess.typed + 4;
     } else if (home && !(guess.best && guess.distance <= 1)) {

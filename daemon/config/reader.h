@@ -36,7 +36,8 @@ struct conf_reader {
     struct conf *conf;
     struct conf_report *report;
     const struct conf_group *const *groups; /* `conf_groups`, which starts with the top level */
-    struct conf_place *lines;               /* where each line of the clean text came from */
+    const struct conf_group *tunnel_keys;
+    struct conf_place *lines; /* where each line of the clean text came from */
     size_t line_count;
     bool starved, without_secrets;
 };

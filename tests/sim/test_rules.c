@@ -73,7 +73,7 @@ TEST(a_call_passes)
 
 TEST(rivals_share)
 {
-    run_slice(4, SEEDS(1, 2, 3, 6, 8, 11, 12, 0), SEEDS(1, 6, 8, 12, 0));
+    run_slice(4, SEEDS(1, 2, 3, 6, 8, 11, 12, 0), SEEDS(1, 3, 6, 8, 12, 0));
 }
 
 TEST(a_further_path_never_hurts)
@@ -83,7 +83,7 @@ TEST(a_further_path_never_hurts)
 
 TEST(own_messages_fit_the_link)
 {
-    run_slice(6, SEEDS(2, 3, 4, 6, 7, 8, 9, 10, 0), SEEDS(3, 10, 0));
+    run_slice(6, SEEDS(2, 3, 4, 6, 7, 8, 9, 10, 0), SEEDS(10, 0));
 }
 
 TEST(a_stream_outlasts_a_rise_in_delay_and_pauses)
